@@ -1,0 +1,1 @@
+"""Errors, limits and file writing, shared by every layer."""
