@@ -1,11 +1,18 @@
 """A catalogue: who was seen, when and how."""
 
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
+
+from hmmcr.data.values import is_given
+from hmmcr.support.errors import listed
+
+if TYPE_CHECKING:
+    import xarray
 
 NOT_SEEN = 0
 NOT_LOOKED_FOR = -1
@@ -13,7 +20,7 @@ NOT_LOOKED_FOR = -1
 SIGHTED = "seen"
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Catalogue:
     """Sighting histories, one row for each animal or for each group of identical animals.
 
@@ -81,3 +88,96 @@ class Catalogue:
             mothers=None if self.mothers is None else self.mothers[animals],
             rows=None if self.rows is None else self.rows[animals],
         )
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the histories and the survey. Row order, pooling of rows, ids and covariates do not change it."""
+        import hashlib
+
+        keys = np.ascontiguousarray(np.column_stack([self.events, self.removed]), np.int8)
+        distinct, which = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
+        totals = np.bincount(which, self.counts)
+        digest = hashlib.sha256(ascii([str(code) for code in self.codes]).encode())
+        for part in (
+            self.years.astype("<i8"),
+            self.surveyed,
+            self.intervals.astype("<f8"),
+            totals.astype("<i8"),
+            distinct,
+        ):
+            digest.update(part.tobytes())
+        return digest.hexdigest()[:16]
+
+    def summary(self) -> dict[str, Any]:
+        """What was read, in plain Python values."""
+        years = self.years.tolist()
+        sightings = {
+            code: int(np.count_nonzero(self.events == at, axis=1) @ self.counts)
+            for at, code in enumerate(self.codes)
+            if at
+        }
+        seen = [int(self.counts[column > NOT_SEEN].sum()) for column in self.events.T]
+        return {
+            "animals": self.animals,
+            "occasions": self.occasions,
+            "years": [years[0], years[-1]],
+            "no_survey": self.years[~self.surveyed].tolist(),
+            "intervals": self.intervals.tolist(),
+            "events": sightings,
+            "seen": dict(zip(map(str, years), seen, strict=True)),
+            "removed": int(self.counts[self.removed].sum()),
+            "mother_links": 0 if self.mothers is None else int((self.mothers != "").sum()),
+            "covariates": {name: describe(values) for name, values in self.covariates.items()},
+            "conflicts": dict(self.conflicts),
+        }
+
+    def facts(self) -> dict[str, str]:
+        """The summary in words, for a person."""
+        summary = self.summary()
+        facts = {
+            "animals": f"{self.animals:,}",
+            "occasions": f"{self.occasions} ({self.years[0]} to {self.years[-1]})",
+            "no survey": listed(summary["no_survey"]),
+            "intervals": listed(f"{gap:g}" for gap in self.intervals) if (self.intervals != 1).any() else "",
+            "sightings": "; ".join(f"{code}: {count:,}" for code, count in summary["events"].items()),
+            "lost on capture": f"{summary['removed']:,}",
+            "mother links": f"{summary['mother_links']:,}",
+            **{f"covariate {name}": about for name, about in summary["covariates"].items()},
+            **{f"unusable {name}": message for name, message in self.conflicts.items()},
+        }
+        return {label: fact for label, fact in facts.items() if fact not in ("", "0")}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv or a MARK .inp file, which `read` gives back."""
+        from hmmcr.data.writing import save
+
+        save(self, path)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Every field, labelled by id and year. `events` holds positions along `code`, or -1 where nobody looked."""
+        from hmmcr.data.arrays import to_xarray
+
+        return to_xarray(self)
+
+    def __repr__(self) -> str:
+        return f"<Catalogue {self.source}: {self.animals:,} animals, {self.years[0]} to {self.years[-1]}>"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        rows = "".join(
+            f"<tr><th>{escape(label)}</th><td>{escape(fact)}</td></tr>" for label, fact in self.facts().items()
+        )
+        return f"<table><caption>{escape(self.source)}</caption>{rows}</table>"
+
+
+def describe(values: NDArray[Any]) -> str:
+    """A covariate's range or levels, and how much of it is missing."""
+    given = values[is_given(values)]
+    if not given.size:
+        return "empty"
+    about = (
+        f"{given.min():g} to {given.max():g}" if values.dtype.kind == "f" else listed(sorted(set(given.tolist())), 6)
+    )
+    missing = f"; {values.size - given.size:,} missing" if given.size < values.size else ""
+    return about + "; changes with time" * (values.ndim == 2) + missing

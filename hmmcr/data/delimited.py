@@ -1,0 +1,65 @@
+"""Tables in text, whatever separates their cells."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+
+import attrs
+
+from hmmcr.data.header import TOP_ROWS, find_table, known_header, not_empty, usual_width
+from hmmcr.data.table import Row, Table
+from hmmcr.data.text import lines, without_comments
+from hmmcr.support.errors import HmmcrError
+
+SEPARATORS = "\t;,| "
+
+
+def split(text: str, separator: str, source: str) -> Iterator[Row]:
+    each = lines(text)
+    if separator == " ":
+        each = (" ".join(line.split()) + "\n" for line in each)
+    reader = csv.reader(each, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(swallows_rows(cell, separator, len(cells)) for cell in cells):
+                raise csv.Error("a quotation mark opens a cell that runs on over the next rows")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise HmmcrError(f"{source}, row {line}: {error}.") from error
+
+
+def swallows_rows(cell: str, separator: str, width: int) -> bool:
+    return any(line and line.count(separator) >= width - 1 for line in cell.split("\n")[1:])
+
+
+def find_separator(text: str, chosen: Mapping[str, str]) -> str:
+    """The separator that shows a known header, else the first that splits most rows alike."""
+    start = "".join(itertools.islice((line for line in lines(text) if line.strip()), TOP_ROWS))
+    if declared := re.match(r'(?i)"?sep=([\t;,|])', start):
+        return declared[1]
+    ranks = {}
+    for separator in SEPARATORS:
+        try:
+            top = [cells for _, cells in not_empty(split(start, separator, ""))]
+        except HmmcrError:
+            top = [line.split(separator) for line in start.split("\n")]
+        width = usual_width(top)
+        splits = width > 1 and 2 * sum(len(cells) > 1 for cells in top) > len(top)
+        # Spaces also part the words of a title, so they are the last resort.
+        ranks[separator] = (splits and separator != " ", splits and known_header(top, chosen)[0], splits)
+    return max(ranks, key=ranks.__getitem__) if any(rank[2] for rank in ranks.values()) else ","
+
+
+def read_delimited(text: str, source: str, chosen: Mapping[str, str]) -> Table:
+    if "/*" in text and re.search(r"(?m)^[ \t]*/\*|\*/[ \t]*$", text):
+        text, _ = without_comments(text, source)
+    if text.startswith("#") or "\n#" in text:
+        # A lone "#" heads a column of numbers, and "#12" is an id.
+        text = re.sub(r"(?m)^#+ +[^\W\d][^\n,;\t]*$", "", text)
+    headed = re.search(r"(?im)^(?:[^\n,;]*[ \t])?H:[^\n,;]*$", text[:10_000])
+    separator = " " if headed and re.search(r"(?i)(\s[HS]|COV):", headed[0]) else find_separator(text, chosen)
+    table = find_table(source, split(text, separator, source), chosen, text.rstrip().count("\n") + 1)
+    return attrs.evolve(table, decimal="," if separator == ";" else None)

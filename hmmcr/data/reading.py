@@ -1,0 +1,151 @@
+"""`read`: any source and layout in, a catalogue out."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hmmcr.data.arrays import from_xarray, is_saved_catalogue, xarray_frame
+from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.delimited import read_delimited
+from hmmcr.data.histories import history_roles, is_headed, read_headed, read_histories
+from hmmcr.data.mark import looks_like_inp, read_inp
+from hmmcr.data.names import fold, role_of
+from hmmcr.data.occasions import settle
+from hmmcr.data.options import DESIGN_COLUMN, Options
+from hmmcr.data.sightings import read_sightings
+from hmmcr.data.sources import is_workbook, read_frame, read_workbook
+from hmmcr.data.table import Table
+from hmmcr.data.text import decode, file_bytes
+from hmmcr.data.unheaded import read_unheaded
+from hmmcr.data.wide import CHOOSE, chosen_columns, occasion_columns
+from hmmcr.support.errors import HmmcrError, listed, warn
+
+
+def read(
+    source: Any,
+    *,
+    years: tuple[int, int] | None = None,
+    no_survey: Iterable[int] = (),
+    intervals: Iterable[float] | None = None,
+    layout: str | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    codes: Mapping[Any, Any] | None = None,
+    prefer: Sequence[str] = (),
+    sex_conflicts: str | None = None,
+    groups: int | Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    occasions: int | None = None,
+    date_order: str | None = None,
+    season_start: int = 1,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> Catalogue:
+    """Read a catalogue from a file, a pandas DataFrame or an xarray object.
+
+    Args:
+        source: The path of a text table, a MARK .inp, an E-SURGE headed file or a workbook; or the object.
+        years: The first and last year. By default the file's own, or 1 to T.
+        no_survey: Years in which nobody looked.
+        intervals: The time from each occasion to the next.
+        layout: "ch", "wide", "long" or "inp", where the file does not show it.
+        columns: Your column for each role: id, ch, freq, removed, year, date, month, event, sex, mother, or
+            occasions ("FIRST:LAST"). None says that no column has the role.
+        codes: The event code for each of yours. "*" stands for every other sighting.
+        prefer: Event codes, strongest first, for an animal with several in one year.
+        sex_conflicts: "unknown" or "commonest", for an animal recorded as both sexes.
+        groups: The number, or the names, of the columns of counts in a file with no header.
+        covariates: The names of the columns that follow those.
+        occasions: The length of histories that have lost their leading zeros.
+        date_order: "dmy", "mdy" or "ymd".
+        season_start: The month in which a year begins. A season is labelled by the year of that month.
+        decimal: "." or ",", for numbers such as 1,234.
+        sheet: A workbook's sheet, by name or by number from 1.
+        encoding: The encoding of a text file that is not Unicode.
+    """
+    options = Options(**{name: value for name, value in locals().items() if name != "source"})
+    if is_saved_catalogue(source):
+        source = from_xarray(source)
+    if isinstance(source, Catalogue):
+        return settle(source, options)
+    loaded = load(source, options)
+    if isinstance(loaded, str):
+        name = os.fspath(source)
+        if options.layout == "inp" or (not options.layout and is_inp(loaded, name)):
+            return settle(*read_inp(loaded, name, options))
+        loaded = read_delimited(loaded, name, options.columns)
+    table, options = with_design(without_total(loaded), options)
+    return settle(read_table(attrs.evolve(table, decimal=options.decimal or table.decimal), options), options)
+
+
+def load(source: Any, options: Options) -> Table | str:
+    """The table in a workbook or an object, or the text of any other file."""
+    if isinstance(source, str | os.PathLike) and "\0" not in (name := os.fspath(source)):
+        content = file_bytes(Path(os.path.expanduser(name)))  # noqa: PTH111 (Path's own raises for an unknown user)
+        return (
+            read_workbook(content, name, options) if is_workbook(content) else decode(content, name, options.encoding)
+        )
+    if hasattr(source, "coords"):
+        return read_frame(xarray_frame(source), type(source).__name__)
+    if hasattr(source, "iloc"):
+        return read_frame(source if source.ndim == 2 else source.to_frame())
+    raise HmmcrError(f"Expected a path, a pandas DataFrame or an xarray object, not {repr(source)[:60]}.")
+
+
+def is_inp(text: str, name: str) -> bool:
+    return looks_like_inp(text) or (name.lower().endswith(".inp") and not re.search(r"(?m)^\s*(H:|ch\b)", text[:2000]))
+
+
+def without_total(table: Table) -> Table:
+    last = [column[len(table) - 1] for column in table.columns]
+    if len(table) > 1 and re.fullmatch("(grand_)?totals?|sum", fold(next(filter(None, last), ""))):
+        warn(f"{table.place(len(table) - 1)}: left out, as a row of totals.")
+        return table.take(np.arange(len(table) - 1))
+    return table
+
+
+def with_design(table: Table, options: Options) -> tuple[Table, Options]:
+    """Take from an exported table what it says of its own years."""
+    for column in table.columns:
+        if fold(column.name) == DESIGN_COLUMN and (design := max(column.levels)).startswith("years "):
+            others = [other for other in table.columns if other is not column]
+            return attrs.evolve(table, columns=others or table.columns), options.with_design(design)
+    return table, options
+
+
+def read_table(table: Table, options: Options) -> Catalogue:
+    chosen = {role for role, name in options.columns.items() if name}
+    if options.layout == "long" or (not options.layout and chosen & {"year", "date"}):
+        return read_sightings(table, options)
+    if not table.headed:
+        return read_unheaded(table, options)
+    if options.groups is not None or options.covariates:
+        raise HmmcrError(f"{table.source}: has a header; --groups and --covariates are for files with none.")
+    if is_headed(table):
+        return read_headed(table, options)
+    found = {role_of(column.name, options.columns) for column in table.columns} - (options.columns.keys() - chosen)
+    has_strings = "ch" in found | chosen and options.layout != "wide" and "occasions" not in chosen
+    is_long = not options.layout and not has_strings and "occasions" not in chosen and bool(found & {"year", "date"})
+    if is_long and not any(re.search(r"\d", column.name) for column in table.columns):
+        return read_sightings(table, options)
+    roles = history_roles(table, options)
+    if has_strings:
+        return read_histories(table, options, roles)
+    if "occasions" in chosen:
+        return read_histories(table, options, roles, chosen_columns(table, options.columns["occasions"]))
+    if is_long and "id" in found and ("id" not in roles or len(roles["id"].levels) < len(table)):
+        return read_sightings(table, options)
+    free = [column for column in table.columns if column not in roles.values()]
+    if options.layout != "ch" and (occasions := occasion_columns(table, free)):
+        return read_histories(table, options, roles, occasions)
+    if is_long:
+        return read_sightings(table, options)
+    raise HmmcrError(
+        f"{table.source}: found no histories among the columns {listed(column.name[:40] for column in table.columns)}. "
+        f"Name them with --column ch=NAME, with --column id=NAME --column year=NAME, or with {CHOOSE}."
+    )

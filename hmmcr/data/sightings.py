@@ -1,0 +1,108 @@
+"""Long tables: one row for each sighting."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, Catalogue
+from hmmcr.data.dates import row_years
+from hmmcr.data.events import fold_code, number_codes, translate
+from hmmcr.data.names import find_roles, fold
+from hmmcr.data.occasions import check_size
+from hmmcr.data.options import Options
+from hmmcr.data.table import Column, Table, text_array
+from hmmcr.data.traits import Traits
+from hmmcr.data.values import counts, flags, is_missing, refuse_first
+from hmmcr.support.errors import HmmcrError, listed, unknown, warn
+
+ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
+
+
+def read_sightings(table: Table, options: Options) -> Catalogue:
+    roles = sighting_roles(table, options)
+    ids = roles["id"]
+    refuse_first(table, ids, ids.where(map(is_missing, ids.levels)), "names no animal. Give one or delete the row.")
+    warn_of_alike_ids(table, ids)
+    years, occasion = np.unique(row_years(table, roles, options), return_inverse=True)
+    check_size(table.source, len(ids.levels), years)
+    animal = ids.index.astype(np.int64)
+    codes, events = yearly_events(table, roles, options, years, animal * len(years) + occasion)
+    traits = Traits(table, text_array(ids.levels), animal, occasion)
+    others = [column for column in table.columns if column not in roles.values()]
+    traits.add_columns(roles, others, options.sex_conflicts)
+    first_rows = np.unique(animal, return_index=True)[1]
+    numbers, removed = np.ones(len(first_rows), np.int64), np.zeros(len(first_rows), bool)
+    if "freq" in roles:
+        signed = counts(table, roles["freq"], ids)
+        numbers = np.abs(signed[first_rows])
+        fault = "differs from the animal's first row. If it is not a number of animals, give --column freq="
+        refuse_first(table, roles["freq"], np.abs(signed) != numbers[animal], fault, ids)
+        removed[animal[signed < 0]] = True
+    if "removed" in roles:
+        removed[animal[flags(table, roles["removed"], ids)]] = True
+    return Catalogue(
+        years=years,
+        events=events,
+        codes=codes,
+        counts=numbers,
+        removed=removed,
+        rows=table.lines[first_rows],
+        source=table.source,
+        **traits.fields(),
+    )
+
+
+def sighting_roles(table: Table, options: Options) -> dict[str, Column]:
+    roles = find_roles(table, options.columns, ROLES)
+    if "id" not in roles:
+        likely = [c for c in table.columns if fold(c.name).endswith(("_id", "name")) and c not in roles.values()]
+        if len(likely) == 1:
+            roles["id"] = likely[0]
+            warn(f"{table.source}: animals were told apart by {likely[0].name}. Confirm it with --column id=NAME.")
+    for role, found in (("id", "id" in roles), ("year", "year" in roles or "date" in roles)):
+        if not found:
+            raise HmmcrError(
+                f"{table.source}: a table of sightings needs a column for the {role}; this one has "
+                f"{listed(column.name for column in table.columns)}. Name it with --column {role}=NAME."
+            )
+    return roles
+
+
+def warn_of_alike_ids(table: Table, ids: Column) -> None:
+    if len({name.casefold() for name in ids.levels}) < len(ids.levels):
+        spellings = Counter(name.casefold() for name in ids.levels)
+        alike = sorted((name for name in ids.levels if spellings[name.casefold()] > 1), key=str.casefold)
+        warn(f"{table.source}: ids that differ only in letter case are different animals: {listed(alike)}.")
+
+
+def yearly_events(
+    table: Table, roles: dict[str, Column], options: Options, years: NDArray[np.int64], cell: NDArray[np.int64]
+) -> tuple[tuple[str, ...], NDArray[np.int8]]:
+    """One event for each animal and year. `cell` is each row's place in the flattened histories."""
+    ids = roles["id"]
+    column = roles.get("event") or Column("event", [""], np.zeros(len(table), np.int32))
+    column = column.relabel([code or SIGHTED for code in translate(column.levels, options.codes).values()])
+    codes, numbers = number_codes(column.levels, table.source)
+    preferred = [fold_code(code) for code in options.prefer]
+    for code in (code for code in preferred if code not in codes):
+        raise unknown("--prefer", "event code", code, codes[1:])
+    events = np.zeros(len(ids.levels) * len(years), np.int8)
+    said = np.array([numbers[code] for code in column.levels], np.int8)[column.index]
+    # Later writes win: a named event outranks a bare sighting, and a preferred one outranks the rest.
+    weak = [NOT_LOOKED_FOR, numbers.get(SIGHTED, NOT_LOOKED_FOR)]
+    strong = [numbers[code] for code in reversed(preferred)]
+    plain = np.flatnonzero(~np.isin(said, [NOT_SEEN, *weak, *strong]))
+    for rows in (*(said == event for event in weak), plain[::-1], *(said == event for event in strong)):
+        events[cell[rows]] = said[rows]
+    kept = events[cell[plain]]
+    clashes = plain[(kept != said[plain]) & ~np.isin(kept, strong)]
+    if len(clashes):
+        row = clashes[0]
+        both = codes[events[cell[row]]], column[row]
+        animals = [ids.levels[animal] for animal in np.unique(ids.index[clashes]).tolist()]
+        raise HmmcrError(
+            f"{table.place(row, ids)}, year {years[cell[row] % len(years)]}: has the conflicting events '{both[0]}' "
+            f"and '{both[1]}'. Say which wins, as in --prefer {','.join(both)}. Animals affected: {listed(animals)}."
+        )
+    return codes, events.reshape(-1, len(years))
