@@ -22,8 +22,8 @@ OPTIONS = {
     "codes": ("--code", "YOURS=CODE", "translate an event code; repeatable"),
     "prefer": ("--prefer", "CODE,...", "which event wins when an animal has several in a year"),
     "sex_conflicts": ("--sex-conflicts", "RULE", "unknown or commonest, for an animal recorded as both sexes"),
-    "groups": ("--groups", "N|NAME,...", "the columns of counts in an .inp or a table with no header"),
-    "covariates": ("--covariates", "NAME,...", "names for the columns after those"),
+    "groups": ("--groups", "N|NAME,...", "the columns of counts, one for each group"),
+    "covariates": ("--covariates", "NAME,...", "names for the covariates of an .inp or a table with no header"),
     "occasions": ("--occasions", "N", "put back the leading zeros of histories that should be this long"),
     "date_order": ("--date-order", "ORDER", "dmy, mdy or ymd"),
     "season_start": ("--season-start", "MONTH", "the month, 1 to 12, in which a year begins"),
@@ -49,7 +49,7 @@ def read_catalogue(path: str, args: argparse.Namespace) -> "Catalogue":
         flag, form, _ = OPTIONS[name]
         for pair in (pair for pair in given[name] if "=" not in pair):
             raise HmmcrError(f"{flag}: expected {form}, not '{pair}'.")
-        given[name] = dict(map(str.strip, pair.split("=", 1)) for pair in given[name])
+        given[name] = {left.strip(): right.strip() for left, right in (pair.split("=", 1) for pair in given[name])}
     if "no_survey" in given:
         given["no_survey"] = ",".join(given["no_survey"])
     return read(path, **given)

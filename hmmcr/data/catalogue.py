@@ -101,7 +101,6 @@ class Catalogue:
         for part in (
             self.years.astype("<i8"),
             self.surveyed,
-            self.intervals.astype("<f8"),
             totals.astype("<i8"),
             distinct,
         ):

@@ -103,9 +103,11 @@ def row_years(table: Table, roles: dict[str, Column], options: Options) -> NDArr
     """A season takes the label of the year in which it starts."""
     ids, shifted = roles["id"], options.season_start > 1
     prefer_date = "year" not in roles or ("date" in roles and (shifted or "date" in options.columns))
+    # A "season" that holds words such as spring is no year.
+    prefer_date = prefer_date or ("date" in roles and not re.search(r"\d", "".join(roles["year"].levels)))
     column = roles["date" if prefer_date else "year"]
     years = np.array([plain_year(level) for level in column.levels])
-    are_dates = ~(years < 10_000) if prefer_date else np.isnan(years)
+    are_dates = np.array([not number(level) < 10_000 for level in column.levels]) if prefer_date else np.isnan(years)
     if are_dates.all() or (prefer_date and are_dates.any()):
         return seasons_of_dates(table, column, ids, options)
     refuse_first(table, column, np.isnan(years)[column.index], "is not a year.", ids)

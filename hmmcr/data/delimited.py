@@ -40,7 +40,7 @@ def find_separator(text: str, chosen: Mapping[str, str]) -> str:
     start = "".join(itertools.islice((line for line in lines(text) if line.strip()), TOP_ROWS))
     if declared := re.match(r'(?i)"?sep=([\t;,|])', start):
         return declared[1]
-    ranks = {}
+    fallback = ""
     for separator in SEPARATORS:
         try:
             top = [cells for _, cells in not_empty(split(start, separator, ""))]
@@ -48,9 +48,11 @@ def find_separator(text: str, chosen: Mapping[str, str]) -> str:
             top = [line.split(separator) for line in start.split("\n")]
         width = usual_width(top)
         splits = width > 1 and 2 * sum(len(cells) > 1 for cells in top) > len(top)
-        # Spaces also part the words of a title, so they are the last resort.
-        ranks[separator] = (splits and separator != " ", splits and known_header(top, chosen)[0], splits)
-    return max(ranks, key=ranks.__getitem__) if any(rank[2] for rank in ranks.values()) else ","
+        if splits and known_header(top, chosen)[0]:
+            return separator
+        if splits:
+            fallback = fallback or separator
+    return fallback or ","
 
 
 def read_delimited(text: str, source: str, chosen: Mapping[str, str]) -> Table:
@@ -59,7 +61,8 @@ def read_delimited(text: str, source: str, chosen: Mapping[str, str]) -> Table:
     if text.startswith("#") or "\n#" in text:
         # A lone "#" heads a column of numbers, and "#12" is an id.
         text = re.sub(r"(?m)^#+ +[^\W\d][^\n,;\t]*$", "", text)
-    headed = re.search(r"(?im)^(?:[^\n,;]*[ \t])?H:[^\n,;]*$", text[:10_000])
+    # E-SURGE takes any mixture of spaces and tabs.
+    headed = re.search(r"(?im)(?<![^\s])H:[^\n,;]*$", text[:10_000])
     separator = " " if headed and re.search(r"(?i)(\s[HS]|COV):", headed[0]) else find_separator(text, chosen)
-    table = find_table(source, split(text, separator, source), chosen, text.rstrip().count("\n") + 1)
+    table = find_table(source, split(text, separator, source), chosen, text.count("\n", 0, len(text.rstrip())) + 1)
     return attrs.evolve(table, decimal="," if separator == ";" else None)

@@ -12,8 +12,8 @@ from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 
 TOP_ROWS = 60
-NUMBER = re.compile(r"-?[\d.,]+")
-HISTORY = re.compile(r"(?=.*[01])[0-9A-Z.]{2,}")
+NUMBER = re.compile(r"-?[\d.,]+([eE][-+]\d+)?")
+HISTORY = re.compile(r"(?=.*[0-9])[0-9A-Z.]{2,}")
 Cells = Sequence[str]
 
 
@@ -27,30 +27,38 @@ def usual_width(rows: Sequence[Cells]) -> int:
 
 def known_header(top: Sequence[Cells], chosen: Mapping[str, str]) -> tuple[int, int]:
     """How many telling names the likeliest header holds, and which row it is."""
-    best = (0, 0)
+    best, under_data = (0, 0), False
     for at, cells in enumerate(top):
         names = [tidy(cell) for cell in cells[:200] if cell.strip()]
-        if len(names) < 2 <= max((sum(map(bool, below)) for below in top[at + 1 : at + 3]), default=0):
+        # A lone name above a wider table is a title, unless the other column is R's row names.
+        if names != ["ch"] and len(names) < 2 <= max(
+            (sum(map(bool, below)) for below in top[at + 1 : at + 3]), default=0
+        ):
             continue
         roles = {role_of(name, chosen) for name in names} - {None}
         stems = Counter(label[0] for label in set(filter(None, map(year_label, names))))
-        years = max(stems.values(), default=0) >= max(2, len(names) / 3)
+        years = not under_data and max(stems.values(), default=0) >= max(2, len(names) / 3)
         headed = any(HEADED_LABEL.fullmatch(name) and name[0] in "Hh" for name in names)
         # One usual word, such as "Date" in an export's details, does not make a header.
-        telling = "ch" in roles or years or headed or (len(roles) > 1 and len(cells) >= usual_width(top[at:]) - 1)
+        fits = abs(len(cells) - usual_width(top[at:])) <= 1
+        telling = (
+            years or headed or (len(roles) > 1 and len(cells) >= usual_width(top[at:]) - 1) or ("ch" in roles and fits)
+        )
         if telling and (score := len(roles) + 2 * (years or headed)) > best[0]:
             best = (score, at)
-        if is_data(cells, top[at + 1 :]):
+        # An export's details, such as "Rows, 294", look like data too, so the search goes on below them.
+        under_data = under_data or (not telling and is_data(cells, top[at + 1 :]))
+        if under_data and best[0]:
             break
     return best
 
 
 def is_data(cells: Cells, below: Sequence[Cells]) -> bool:
     """Whether a row holds a history, in one cell or in many."""
-    cells = [tidy(cell) for cell in cells]
+    cells = [tidy(cell)[:100] for cell in cells[:200]]
     given = [cell for cell in cells if cell]
     for at, cell in enumerate(cells[:20]):
-        under = [tidy(row[at]) for row in below[:5] if at < len(row)]
+        under = [tidy(row[at])[:100] for row in below[:5] if at < len(row)]
         if HISTORY.fullmatch(cell) and all(HISTORY.fullmatch(other) for other in under):
             return True
     counting = [cell for cell in given if cell.isdigit()]
@@ -58,7 +66,7 @@ def is_data(cells: Cells, below: Sequence[Cells]) -> bool:
         # 1, 2, 3 heads the columns, unless these are also the codes of the table.
         return len(counting) == len(given) and any(counting[-1] in row[1:] for row in below)
     codes = [cell for cell in given if len(cell) == 1 or is_missing(cell) or NUMBER.fullmatch(cell)]
-    return len(given) > 1 and 2 * sum(not year_label(code) for code in codes) >= len(given)
+    return (len(given) > 1 or bool(counting)) and 2 * sum(not year_label(code) for code in codes) >= len(given)
 
 
 def table_start(top: Sequence[Cells], chosen: Mapping[str, str]) -> tuple[int, bool]:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.names import HEADED_LABEL, USUAL_NAMES, find_roles, fold
@@ -29,7 +31,8 @@ def history_roles(table: Table, options: Options) -> dict[str, Column]:
     if not explicit:
         likely = [c for c in free if USUAL_NAMES["id"].fullmatch(fold(c.name)) or fold(c.name).endswith("_id")]
         likely += [column for column in free[:1] if re.fullmatch("|x|name|unnamed_0", fold(column.name))]
-        roles |= {"id": column for column in reversed(likely) if len(column.levels) == len(table)}
+        if distinct := [column for column in likely if len(column.levels) == len(table)]:
+            roles["id"] = distinct[0]
     if "freq" not in roles and "freq" not in options.columns and not (roles.get("id") and roles["id"].name):
         for column in (column for column in free if MAYBE_FREQUENCY.fullmatch(fold(column.name))):
             roles["freq"] = column
@@ -52,9 +55,9 @@ def read_headed(table: Table, options: Options) -> Catalogue:
     for column in table.columns:
         if label := HEADED_LABEL.fullmatch(column.name):
             kind = label[1].upper()
-            column = attrs.evolve(column, name=label[2].strip() or (f"{kind}:" if kind in "SRC" else ""))
+            column = attrs.evolve(column, name=label[2].strip() or (f"{kind}:" if kind in ("S", "RC") else ""))
             kinds[kind].append(column)
-        elif ":" in column.name:
+        elif re.match(r"\$?[A-Z]+:", column.name) and column.levels != ["0"]:
             raise HmmcrError(f"{table.source}: the label '{column.name}' is not one of H:, S:, RC:, COV: or $COV:.")
         columns.append(column)
     table = attrs.evolve(table, columns=columns)
@@ -62,7 +65,8 @@ def read_headed(table: Table, options: Options) -> Catalogue:
     roles = history_roles(
         attrs.evolve(table, columns=spare), attrs.evolve(options, columns={"freq": "", **options.columns})
     )
-    roles |= {"removed": column for column in kinds["RC"]}
+    if kinds["RC"]:
+        roles["removed"] = kinds["RC"][0]
     groups = [(column.name.replace("S:", str(at + 1)), column) for at, column in enumerate(kinds["S"])]
     if len(kinds["H"]) == 1:
         roles["ch"] = kinds["H"].pop()
@@ -86,7 +90,8 @@ def read_histories(
         codes, events = string_events(table, roles["ch"], ids, options)
     years = label_occasions(table.source, events.shape[1], options) if years is None else years
     traits = Traits(table, row_ids(table, ids), np.arange(len(table)))
-    groups = groups or [("", roles["freq"])] if groups or "freq" in roles else ()
+    if not groups and "freq" in roles:
+        groups = [("", roles["freq"])]
     used = {*roles.values(), *occasions, *(column for _, column in groups)}
     others = [column for column in table.columns if column not in used]
     traits.add_columns(roles, others, options.sex_conflicts, factors=factors)
@@ -104,7 +109,7 @@ def read_histories(
     return with_groups(draft, table, groups, ids) if groups else draft
 
 
-def row_ids(table: Table, ids: Column | None) -> np.ndarray:
+def row_ids(table: Table, ids: Column | None) -> NDArray[Any]:
     if ids is None:
         return np.arange(1, len(table) + 1).astype(f"U{len(str(len(table)))}")
     unnamed = ids.where(map(is_missing, ids.levels))

@@ -28,7 +28,7 @@ LEGEND = "hmmcr legend "
 
 
 def looks_like_inp(text: str) -> bool:
-    return bool(RECORD.search(text[:SAMPLE]))
+    return 2 * len(RECORD.findall(text[:SAMPLE])) > text.count(";", 0, SAMPLE)
 
 
 def records(text: str) -> Iterator[Row]:

@@ -9,6 +9,7 @@ from hmmcr.support.errors import HmmcrError, listed, unknown
 
 ANIMAL = "(individual|indiv|ind|animal|whale|bird|fish|tag|pit_?tag|ring|band|catalog|catalogue)"
 SIGHTING = "((sighting|capture|survey|encounter|obs|observation|sample)_?)?"
+DETECTED = "detect(ed|ion)?|seen|sighted|captured|observed"
 USUAL_NAMES = {
     role: re.compile(pattern)
     for role, pattern in {
@@ -19,7 +20,7 @@ USUAL_NAMES = {
         "year": rf"{SIGHTING}(year|yr|season|occasion|session)",
         "date": rf"{SIGHTING}date(_?time)?",
         "month": r"month",
-        "event": r"event(_?code)?|state",
+        "event": rf"event(_?code)?|state|{DETECTED}",
         "sex": r"sex|gender",
         "mother": r"(mother|mom|mum|dam)(_?id)?",
     }.items()

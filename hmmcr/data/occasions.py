@@ -37,7 +37,7 @@ def settle(draft: Catalogue, options: Options) -> Catalogue:
     """The catalogue from a draft, whose years may have gaps and whose rows may hold no sighting."""
     draft = without_empty_rows(draft)
     catalogue = with_survey(with_years(draft, options), options)
-    seen = (catalogue.events > NOT_SEEN).any(axis=1)
+    seen = np.asarray((catalogue.events > NOT_SEEN).any(axis=1))
     if not seen.any():
         raise HmmcrError(f"{draft.source}: has no sightings in the years given by --years and --no-survey.")
     if not seen.all():
@@ -59,7 +59,7 @@ def settle(draft: Catalogue, options: Options) -> Catalogue:
     return without_unused_codes(catalogue)
 
 
-def named(catalogue: Catalogue, chosen: NDArray[np.bool_]) -> str:
+def named(catalogue: Catalogue, chosen: Any) -> str:
     rows = catalogue.rows
     animals = np.flatnonzero(chosen).tolist()
     return listed(f"animal {catalogue.ids[at]}" + ("" if rows is None else f" (row {rows[at]})") for at in animals)

@@ -14,7 +14,7 @@ from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.delimited import read_delimited
 from hmmcr.data.histories import history_roles, is_headed, read_headed, read_histories
 from hmmcr.data.mark import looks_like_inp, read_inp
-from hmmcr.data.names import fold, role_of
+from hmmcr.data.names import fold, named, role_of, year_label
 from hmmcr.data.occasions import settle
 from hmmcr.data.options import DESIGN_COLUMN, Options
 from hmmcr.data.sightings import read_sightings
@@ -59,8 +59,8 @@ def read(
         codes: The event code for each of yours. "*" stands for every other sighting.
         prefer: Event codes, strongest first, for an animal with several in one year.
         sex_conflicts: "unknown" or "commonest", for an animal recorded as both sexes.
-        groups: The number, or the names, of the columns of counts in a file with no header.
-        covariates: The names of the columns that follow those.
+        groups: The names of the columns of counts, one for each group; or their number, if there is no header.
+        covariates: Names for the columns that follow the counts, if there is no header.
         occasions: The length of histories that have lost their leading zeros.
         date_order: "dmy", "mdy" or "ymd".
         season_start: The month in which a year begins. A season is labelled by the year of that month.
@@ -119,31 +119,35 @@ def with_design(table: Table, options: Options) -> tuple[Table, Options]:
 
 
 def read_table(table: Table, options: Options) -> Catalogue:
+    """Work out the layout, unless the options give it, and read the table so."""
     chosen = {role for role, name in options.columns.items() if name}
     if options.layout == "long" or (not options.layout and chosen & {"year", "date"}):
         return read_sightings(table, options)
     if not table.headed:
         return read_unheaded(table, options)
-    if options.groups is not None or options.covariates:
-        raise HmmcrError(f"{table.source}: has a header; --groups and --covariates are for files with none.")
+    if options.covariates:
+        raise HmmcrError(f"{table.source}: has a header; --covariates names the columns of a file with none.")
     if is_headed(table):
         return read_headed(table, options)
-    found = {role_of(column.name, options.columns) for column in table.columns} - (options.columns.keys() - chosen)
-    has_strings = "ch" in found | chosen and options.layout != "wide" and "occasions" not in chosen
-    is_long = not options.layout and not has_strings and "occasions" not in chosen and bool(found & {"year", "date"})
-    if is_long and not any(re.search(r"\d", column.name) for column in table.columns):
+    role = {column: role_of(column.name, options.columns) for column in table.columns}
+    found = (set(role.values()) - options.columns.keys()) | chosen
+    may_be_long = not options.layout and not found & {"ch", "occasions"} and bool(found & {"year", "date"})
+    repeats = any(role[column] == "id" and len(column.levels) < len(table) for column in table.columns)
+    if may_be_long and repeats and sum(bool(year_label(column.name)) for column in table.columns) < 2:
         return read_sightings(table, options)
+    groups = [(name, named(table, name)) for name in options.groups or ()]
     roles = history_roles(table, options)
-    if has_strings:
-        return read_histories(table, options, roles)
     if "occasions" in chosen:
-        return read_histories(table, options, roles, chosen_columns(table, options.columns["occasions"]))
-    if is_long and "id" in found and ("id" not in roles or len(roles["id"].levels) < len(table)):
-        return read_sightings(table, options)
-    free = [column for column in table.columns if column not in roles.values()]
+        return read_histories(table, options, roles, chosen_columns(table, options.columns["occasions"]), groups)
+    if "ch" in roles and options.layout != "wide":
+        return read_histories(table, options, roles, (), groups)
+    taken = {*roles.values(), *(column for _, column in groups)}
+    free = [column for column in table.columns if column not in taken and role[column] not in ("year", "month")]
+    if may_be_long and ("event" in found or "id" not in roles):
+        free = [column for column in free if re.search(r"\d", column.name)]
     if options.layout != "ch" and (occasions := occasion_columns(table, free)):
-        return read_histories(table, options, roles, occasions)
-    if is_long:
+        return read_histories(table, options, roles, occasions, groups)
+    if may_be_long:
         return read_sightings(table, options)
     raise HmmcrError(
         f"{table.source}: found no histories among the columns {listed(column.name[:40] for column in table.columns)}. "

@@ -1,5 +1,6 @@
 """Long tables: one row for each sighting."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -7,13 +8,14 @@ from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, Catalogue
 from hmmcr.data.dates import row_years
-from hmmcr.data.events import fold_code, number_codes, translate
-from hmmcr.data.names import find_roles, fold
+from hmmcr.data.events import MOST_SPELLINGS, fill_blanks, fold_code, number_codes, translate
+from hmmcr.data.names import DETECTED, find_roles, fold
 from hmmcr.data.occasions import check_size
 from hmmcr.data.options import Options
 from hmmcr.data.table import Column, Table, text_array
 from hmmcr.data.traits import Traits
 from hmmcr.data.values import counts, flags, is_missing, refuse_first
+from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 
 ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
@@ -26,10 +28,15 @@ def read_sightings(table: Table, options: Options) -> Catalogue:
     warn_of_alike_ids(table, ids)
     years, occasion = np.unique(row_years(table, roles, options), return_inverse=True)
     check_size(table.source, len(ids.levels), years)
+    others = [column for column in table.columns if column not in roles.values()]
     animal = ids.index.astype(np.int64)
     codes, events = yearly_events(table, roles, options, years, animal * len(years) + occasion)
+    if "event" not in roles and others and min(events.shape) > 2 and events.all():
+        warn(
+            f"{table.source}: every animal has a row in every year, and each row counts as a sighting. "
+            "If a column says whether it was seen, name it with --column event=NAME."
+        )
     traits = Traits(table, text_array(ids.levels), animal, occasion)
-    others = [column for column in table.columns if column not in roles.values()]
     traits.add_columns(roles, others, options.sex_conflicts)
     first_rows = np.unique(animal, return_index=True)[1]
     numbers, removed = np.ones(len(first_rows), np.int64), np.zeros(len(first_rows), bool)
@@ -82,7 +89,9 @@ def yearly_events(
     """One event for each animal and year. `cell` is each row's place in the flattened histories."""
     ids = roles["id"]
     column = roles.get("event") or Column("event", [""], np.zeros(len(table), np.int32))
-    column = column.relabel([code or SIGHTED for code in translate(column.levels, options.codes).values()])
+    limits.check(f"{table.source}, {column.name}", "different event codes", len(column.levels), MOST_SPELLINGS)
+    translated = translate(column.levels, options.codes, detections=bool(re.fullmatch(DETECTED, fold(column.name))))
+    column = column.relabel(list(fill_blanks(translated, SIGHTED, table.source).values()))
     codes, numbers = number_codes(column.levels, table.source)
     preferred = [fold_code(code) for code in options.prefer]
     for code in (code for code in preferred if code not in codes):

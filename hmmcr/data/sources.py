@@ -27,7 +27,7 @@ def is_workbook(content: bytes) -> bool:
 
 def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        if abs(value) >= EXACT_BELOW:
+        if abs(float(value)) >= EXACT_BELOW:
             return np.format_float_scientific(value)
         return str(int(value)) if value.is_integer() else str(value)
     return value.decode("utf-8", "backslashreplace") if isinstance(value, bytes) else str(value)

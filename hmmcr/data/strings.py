@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.events import number_codes, translate
+from hmmcr.data.catalogue import NOT_SEEN
+from hmmcr.data.events import fill_blanks, number_codes, translate
 from hmmcr.data.occasions import check_size
 from hmmcr.data.options import Options
 from hmmcr.data.table import Column, Table
@@ -33,14 +34,13 @@ def string_events(
         histories, cells = unseparated(histories)
     else:
         cells = {character: character for character in characters - {"'"}}
-    missing = column.where(history in ("", "NA") and len(set(map(len, histories))) > 1 for history in histories)
-    refuse_first(table, column, missing | column.where(not history for history in histories), "is no history.", ids)
+    absent = ("", "NA") if len(set(map(len, histories))) > 1 else ("",)
+    refuse_first(table, column, column.where(history in absent for history in histories), "is no history.", ids)
     histories = same_length(table, column, ids, histories, options)
     check_size(table.source, len(table), range(len(histories[0])))
-    codes = translate([*cells.values(), "0"], options.codes)
-    # Only a dash is blank here, and like a blank cell among sightings it means "not seen".
-    names, numbers = number_codes([code or "0" for code in codes.values()], table.source)
-    lookup = {ord(character): numbers[codes[cell] or "0"] % 256 for character, cell in ({"0": "0"} | cells).items()}
+    codes = fill_blanks(translate(cells.values(), options.codes, detections=False), "0", table.source)
+    names, numbers = number_codes(codes.values(), table.source)
+    lookup = {ord("0"): NOT_SEEN} | {ord(character): numbers[codes[cell]] % 256 for character, cell in cells.items()}
     packed = "".join(histories).translate(lookup).encode("latin-1")
     return names, np.frombuffer(packed, np.int8).reshape(len(histories), -1)[column.index]
 
@@ -68,6 +68,7 @@ def same_length(table: Table, column: Column, ids: Column | None, histories: lis
     digits = [history for history in histories if history.isascii() and history.isdigit()]
     as_numbers = not any(history[0] == "0" for history in digits if history != "0")
     if options.occasions:
+        check_size(table.source, len(table), range(options.occasions))
         beyond = [history[SPREADSHEET_DIGITS:] for history in digits]
         if as_numbers and any(beyond) and not "".join(beyond).strip("0") and lengths.min() < options.occasions:
             fault = f"has only zeros after digit {SPREADSHEET_DIGITS}, where a spreadsheet rounds numbers. {AS_TEXT}"
@@ -86,7 +87,10 @@ def same_length(table: Table, column: Column, ids: Column | None, histories: lis
     by_row = lengths[column.index]
     wanted = options.occasions or usual_length(by_row, options)
     odd = by_row != wanted
-    refuse_first(table, column, odd, f"has {by_row[odd.argmax()]} occasions, where {wanted} were expected.", ids)
+    fault = f"has {by_row[odd.argmax()]} occasions, where {wanted} were expected."
+    if re.fullmatch(f"[1-9][0-9]{{0,{max(wanted - 2, 0)}}}", column[int(odd.argmax())]):
+        fault += f" If it lost its leading zeros, give --occasions {wanted}."
+    refuse_first(table, column, odd, fault, ids)
     return histories
 
 

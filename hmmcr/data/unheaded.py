@@ -31,7 +31,7 @@ def read_unheaded(table: Table, options: Options) -> Catalogue:
     free = [column for column in table.columns if column not in roles.values()]
     while free and free[-1].levels == [""]:
         free.pop()
-    if "id" not in options.columns and len(free) > 1 and is_id(free[0], free[1]):
+    if "id" not in options.columns and len(free) > 1 and starts_with_id(free):
         roles["id"] = free.pop(0)
     occasions: list[Column] = []
     if options.columns.get("occasions"):
@@ -39,7 +39,8 @@ def read_unheaded(table: Table, options: Options) -> Catalogue:
     elif "ch" not in roles and free and (options.layout == "wide" or holds_codes(free[0])):
         occasions = leading_occasions(table, free, options)
     elif "ch" not in roles:
-        if not free or not is_history(free[0]):
+        dated = len(free) > 1 and all(re.search(r"(?<!\d)(19|20)\d\d(?!\d)", level) for level in free[1].levels)
+        if not free or not is_history(free[0]) or (dated and options.groups is None):
             raise HmmcrError(
                 f"{table.place(0)}: found no header and no histories. Add a header such as id,ch or id,year, "
                 "or number the columns, as in --column id=1 --column year=2."
@@ -51,27 +52,38 @@ def read_unheaded(table: Table, options: Options) -> Catalogue:
         if occasions:
             raise unclear_counts(table, rest[0])
         groups = numbered(count_groups(table, roles["ch"], rest))
+    if occasions and len(rest) > len(groups or ()) and not (options.covariates or options.columns.get("occasions")):
+        warn(
+            f"{table.source}: has no header; {occasions[0].name} to {occasions[-1].name} were read as the occasions, "
+            f"and what follows as covariates. Confirm it with --covariates NAME,... or change it with {CHOOSE}."
+        )
     return with_names(table, options, roles, occasions, rest, groups or ())
 
 
 def is_history(column: Column) -> bool:
     if all(map(year_label, column.levels)):
         return False
-    return bool(column.where(HISTORY.fullmatch(level.upper()) for level in column.levels).mean() > 0.5)
+    return bool(
+        column.where(level.isdigit() or HISTORY.fullmatch(level.upper()) for level in column.levels).mean() > 0.5
+    )
 
 
-def is_id(first: Column, second: Column) -> bool:
+def starts_with_id(columns: Sequence[Column]) -> bool:
+    first, second = columns[:2]
     rows = len(first.index)
-    if len(first.levels) < rows:
+    if len(first.levels) < rows or all(map(year_label, second.levels)):
         return False
     if holds_codes(first):
-        return rows > 3 and first.levels == [str(row + 1) for row in range(rows)]
-    binary = set("".join(first.levels)) <= set("01.") or (
-        is_history(first) and any(x[:2] == "00" for x in first.levels)
+        counting = rows > 3 and first.levels == [str(row + 1) for row in range(rows)]
+        return counting or (is_history(second) and not holds_codes(second, share=0.5) and rows > 1)
+    if set("".join(first.levels)) <= set("01."):
+        return False
+    if not is_history(first) or len(set(map(len, first.levels))) > 1:
+        return holds_codes(second) or is_history(second)
+    # Names such as W01 could be histories too, so what follows has to be one.
+    return any(re.match(r"0\w", level) for level in second.levels) or (
+        len(columns) > 3 and all(map(holds_codes, columns[1:4]))
     )
-    if holds_codes(second):
-        return not (binary and len(set(map(len, first.levels))) == 1)
-    return is_history(second) and len(set(map(len, second.levels))) == 1 and not binary
 
 
 def unclear_counts(table: Table, column: Column) -> HmmcrError:
@@ -86,7 +98,7 @@ def leading_occasions(table: Table, free: list[Column], options: Options) -> lis
     end = 0
     for column in free:
         letters = all(level.isalpha() and not is_missing(level) for level in column.levels)
-        if not (holds_codes(column) or options.layout == "wide") or (digits and letters and len(table) > 2):
+        if not (holds_codes(column, share=0.5) or options.layout == "wide") or (digits and letters and len(table) > 2):
             break
         end += 1
     if options.groups is not None:

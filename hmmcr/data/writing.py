@@ -28,10 +28,8 @@ def save(catalogue: Catalogue, path: PathLike) -> None:
         write_csv(path, *table(catalogue))
     else:
         raise HmmcrError(f"{path}: a catalogue is saved as .csv or .inp.")
-    if catalogue.conflicts:
-        warn(
-            f"{path}: the conflicts in {listed(catalogue.conflicts)} are not kept. {' '.join(catalogue.conflicts.values())}"
-        )
+    for name, message in catalogue.conflicts.items():
+        warn(f"{path}: {name} is saved without what could not be settled. {message}")
 
 
 def table(catalogue: Catalogue, layout: str | None = None) -> tuple[list[str], Iterable[tuple[Any, ...]]]:
@@ -39,29 +37,30 @@ def table(catalogue: Catalogue, layout: str | None = None) -> tuple[list[str], I
     if layout not in (None, "ch", "long"):
         raise unknown("table", "layout", layout, ("ch", "long"))
     short = all(len(code) == 1 for code in catalogue.codes)
-    if layout == "long" or not (layout or short):
+    if layout == "ch" and not short:
+        raise HmmcrError(f"A ch table cannot hold the event codes {listed(catalogue.codes[1:])}. Use the long layout.")
+    long = layout == "long" or not short
+    if long:
         columns, plain = long_columns(catalogue)
     else:
-        columns, plain = ch_columns(catalogue, "" if short else ","), catalogue.years[0] == 1
+        columns, plain = ch_columns(catalogue), catalogue.years[0] == 1
     if not plain or (catalogue.intervals != 1).any():
-        columns[DESIGN_COLUMN] = [design(catalogue)] + [""] * (len(columns["id"]) - 1)
+        columns[DESIGN_COLUMN] = [design(catalogue, with_survey=long)] + [""] * (len(columns["id"]) - 1)
     return list(columns), zip(*columns.values(), strict=True)
 
 
-def design(catalogue: Catalogue) -> str:
+def design(catalogue: Catalogue, with_survey: bool) -> str:
     """The years, survey and intervals, in the words that `Options.with_design` reads."""
     parts = [f"years {catalogue.years[0]} to {catalogue.years[-1]}"]
-    if not catalogue.surveyed.all():
+    if with_survey and not catalogue.surveyed.all():
         parts.append("no survey " + " ".join(map(str, catalogue.years[~catalogue.surveyed].tolist())))
     if (catalogue.intervals != 1).any():
         parts.append("intervals " + " ".join(map(str, catalogue.intervals.tolist())))
     return ", ".join(parts)
 
 
-def histories(catalogue: Catalogue, codes: Iterable[str], separator: str = "") -> list[str]:
+def histories(catalogue: Catalogue, codes: Iterable[str]) -> list[str]:
     symbols = np.array([*codes, "."])[catalogue.events]
-    if separator:
-        return [separator.join(row) for row in symbols.tolist()]
     return np.ascontiguousarray(symbols).view(f"U{catalogue.occasions}").ravel().tolist()
 
 
@@ -71,7 +70,7 @@ def frequencies(catalogue: Catalogue) -> NDArray[np.int64]:
 
 def by_year(catalogue: Catalogue) -> dict[str, NDArray[Any]]:
     """The covariates, with a column for each year of those that change."""
-    columns = {}
+    columns: dict[str, NDArray[Any]] = {}
     for name, values in catalogue.covariates.items():
         years = catalogue.years.tolist()
         columns |= {name: values} if values.ndim == 1 else {f"{name}_{y}": values[:, at] for at, y in enumerate(years)}
@@ -83,8 +82,8 @@ def add_covariates(columns: Columns, covariates: dict[str, NDArray[Any]]) -> Non
         columns[f"{name}_covariate" if name in ("id", "ch", "freq", *columns) else name] = values.tolist()
 
 
-def ch_columns(catalogue: Catalogue, separator: str) -> Columns:
-    columns = {"id": catalogue.ids.tolist(), "ch": histories(catalogue, catalogue.codes, separator)}
+def ch_columns(catalogue: Catalogue) -> Columns:
+    columns = {"id": catalogue.ids.tolist(), "ch": histories(catalogue, catalogue.codes)}
     if (frequencies(catalogue) != 1).any():
         columns["freq"] = frequencies(catalogue).tolist()
     add_covariates(columns, by_year(catalogue))
@@ -100,7 +99,9 @@ def long_columns(catalogue: Catalogue) -> tuple[Columns, bool]:
         if values.ndim == 2:
             written |= is_given(values)
     animal, occasion = np.nonzero(written)
-    codes = np.array([*("" if code == SIGHTED else code for code in catalogue.codes), "."], object)
+    codes = np.array([*catalogue.codes, "."], object)
+    if catalogue.events[written].all():  # beside a 0, a blank would mean that nobody looked
+        codes[codes == SIGHTED] = ""
     covariates = {
         name: values[animal] if values.ndim == 1 else values[animal, occasion]
         for name, values in catalogue.covariates.items()
@@ -150,12 +151,12 @@ def inp_lines(catalogue: Catalogue) -> Iterator[str]:
     symbols = inp_symbols(catalogue.codes)
     renamed = {symbol: code for symbol, code in zip(symbols, catalogue.codes, strict=True) if symbol != code}
     legend = json.dumps({"groups": groups, "covariates": list(numbers), "codes": renamed}).replace("/", r"\/")
-    yield f"/* {design(catalogue)} */\n/* {LEGEND}{legend} */\n"
+    yield f"/* {design(catalogue, with_survey=False)} */\n/* {LEGEND}{legend} */\n"
     cells = [["." if np.isnan(value) else str(value) for value in values.tolist()] for values in numbers.values()]
     rows = zip(
         catalogue.ids.tolist(), histories(catalogue, symbols), member, frequencies(catalogue), *cells, strict=True
     )
-    for name, history, group, count, *values in rows:
+    for name, history, group, count, *measured in rows:
         counts = "0 " * group + str(count) + " 0" * (len(groups) - group - 1)
         comment = " ".join(name.replace("*/", "* /").split())
-        yield f"/* {comment} */ {' '.join([history, counts, *values])};\n"
+        yield f"/* {comment} */ {' '.join([history, counts, *measured])};\n"
