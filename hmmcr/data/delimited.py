@@ -13,6 +13,7 @@ from hmmcr.data.text import lines, without_comments
 from hmmcr.support.errors import HmmcrError
 
 SEPARATORS = "\t;,| "
+DECIMAL_COMMA = re.compile(r"(?m)(?:^|;) *-?[\d.]+,\d+ *(?:;|$)")
 
 
 def split(text: str, separator: str, source: str) -> Iterator[Row]:
@@ -65,4 +66,4 @@ def read_delimited(text: str, source: str, chosen: Mapping[str, str]) -> Table:
     headed = re.search(r"(?im)(?<![^\s])H:[^\n,;]*$", text[:10_000])
     separator = " " if headed and re.search(r"(?i)(\s[HS]|COV):", headed[0]) else find_separator(text, chosen)
     table = find_table(source, split(text, separator, source), chosen, text.count("\n", 0, len(text.rstrip())) + 1)
-    return attrs.evolve(table, decimal="," if separator == ";" else None)
+    return attrs.evolve(table, decimal="," if separator == ";" and DECIMAL_COMMA.search(text) else None)

@@ -5,9 +5,10 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN
-from hmmcr.data.values import is_missing, number
+from hmmcr.data.table import Column, Table
+from hmmcr.data.values import is_missing, number, refuse_first
 from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError, warn
+from hmmcr.support.errors import warn
 
 BLANK = ""
 ANY_OTHER = "*"
@@ -35,6 +36,12 @@ def cell_code(cell: str) -> str:
     """The code of a cell that holds one event. In a table of sightings, "?" is an event like any other."""
     code = fold_code(cell)
     return BLANK if (is_missing(code) or is_missing(cell)) and code not in (".", "?") else code
+
+
+def check_events(table: Table, column: Column, ids: Column | None) -> None:
+    limits.check(f"{table.source}, {column.name}", "different event codes", len(column.levels), MOST_SPELLINGS)
+    errors = column.where(re.fullmatch(r"#[\w/]+[!?]", level) for level in column.levels)
+    refuse_first(table, column, errors, "is a spreadsheet error, not an event.", ids)
 
 
 def translate(cells: Iterable[str], own: Mapping[str, str], *, detections: bool) -> dict[str, str]:
@@ -72,7 +79,5 @@ def number_codes(codes: Iterable[str], source: str) -> tuple[tuple[str, ...], di
     """A catalogue's `codes`, and the number that stands for each code in its `events`."""
     sightings = sorted(set(codes) - {"0", "."})
     limits.check(source, "different event codes", len(sightings), limits.EVENT_CODES)
-    for code in (code for code in sightings if re.fullmatch(r"#[\w/]+[!?]", code)):
-        raise HmmcrError(f"{source}: an event is the spreadsheet error {code.upper()}. Mend that cell.")
     numbers = {code: at + 1 for at, code in enumerate(sightings)}
     return ("0", *sightings), numbers | {"0": NOT_SEEN, ".": NOT_LOOKED_FOR}

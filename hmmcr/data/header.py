@@ -4,8 +4,9 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from string import ascii_uppercase
 
-from hmmcr.data.names import HEADED_LABEL, role_of, year_label
+from hmmcr.data.names import HEADED_LABEL, fold, role_of, year_label
 from hmmcr.data.table import MOST_COLUMNS, Row, Table, tabulate, tidy
 from hmmcr.data.values import is_missing
 from hmmcr.support import limits
@@ -14,6 +15,8 @@ from hmmcr.support.errors import HmmcrError
 TOP_ROWS = 60
 NUMBER = re.compile(r"-?[\d.,]+([eE][-+]\d+)?")
 HISTORY = re.compile(r"(?=.*[0-9])[0-9A-Z.]{2,}")
+DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}")
+SERIES = [str(number) for number in range(200)], [str(number + 1) for number in range(200)], list(ascii_uppercase)
 Cells = Sequence[str]
 
 
@@ -36,8 +39,11 @@ def known_header(top: Sequence[Cells], chosen: Mapping[str, str]) -> tuple[int, 
         ):
             continue
         roles = {role_of(name, chosen) for name in names} - {None}
-        stems = Counter(label[0] for label in set(filter(None, map(year_label, names))))
-        years = not under_data and max(stems.values(), default=0) >= max(2, len(names) / 3)
+        # Years that stand over other years are data, such as those of birth and of marking.
+        under = itertools.chain(top[at + 1] if at + 1 < len(top) else (), itertools.repeat(""))
+        heads = (tidy(cell) for cell, below in zip(cells[:200], under, strict=False) if not year_label(tidy(below)))
+        stems = Counter(label[0] for label in set(filter(None, map(year_label, heads))))
+        years = not (under_data or best[0]) and max(stems.values(), default=0) >= max(2, len(names) / 3)
         headed = any(HEADED_LABEL.fullmatch(name) and name[0] in "Hh" for name in names)
         # One usual word, such as "Date" in an export's details, does not make a header.
         fits = abs(len(cells) - usual_width(top[at:])) <= 1
@@ -61,12 +67,16 @@ def is_data(cells: Cells, below: Sequence[Cells]) -> bool:
         under = [tidy(row[at])[:100] for row in below[:5] if at < len(row)]
         if HISTORY.fullmatch(cell) and all(HISTORY.fullmatch(other) for other in under):
             return True
-    counting = [cell for cell in given if cell.isdigit()]
-    if len(counting) > 2 and counting == [str(number + 1) for number in range(len(counting))]:
+        if under and all(map(DATE.match, (cell, *under))):
+            return True
+    labels = [cell for cell in given if len(cell) == 1 or cell.isdigit()]
+    if len(labels) > 2 and any(labels == series[: len(labels)] for series in SERIES):
         # 1, 2, 3 heads the columns, unless these are also the codes of the table.
-        return len(counting) == len(given) and any(counting[-1] in row[1:] for row in below)
+        return len(labels) == len(given) and any(labels[-1] in row[1:] for row in below)
     codes = [cell for cell in given if len(cell) == 1 or is_missing(cell) or NUMBER.fullmatch(cell)]
-    return (len(given) > 1 or bool(counting)) and 2 * sum(not year_label(code) for code in codes) >= len(given)
+    return (len(given) > 1 or "".join(given).isdigit()) and 2 * sum(not year_label(code) for code in codes) >= len(
+        given
+    )
 
 
 def table_start(top: Sequence[Cells], chosen: Mapping[str, str]) -> tuple[int, bool]:
@@ -82,7 +92,9 @@ def table_start(top: Sequence[Cells], chosen: Mapping[str, str]) -> tuple[int, b
         if is_data(cells, top[at + 1 :]):
             return at, False
         if filled[at] >= full and len(cells) >= usual_width(top[at:]) - 1:
-            return at, True
+            # The row may only name groups of the columns that the next one heads.
+            under = top[at + 1][:200] if at + 1 < len(top) else ()
+            return at + any(fold(cell) in ("id", "year") for cell in under), True
     return 0, True
 
 

@@ -1,5 +1,6 @@
 """Tables with a row for each animal, or for each group of animals with one history."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -15,11 +16,13 @@ from hmmcr.data.options import Options
 from hmmcr.data.strings import string_events
 from hmmcr.data.table import Column, Table, text_array
 from hmmcr.data.traits import Traits
-from hmmcr.data.values import counts, flags, is_missing
+from hmmcr.data.values import counts, flags, is_missing, number
 from hmmcr.data.wide import column_events, in_order
 from hmmcr.support.errors import HmmcrError, warn
 
 ROLES = ("ch", "freq", "removed", "sex", "mother")
+ENOUGH_ROWS = 8
+"""Fewer rows than this show no pattern."""
 MAYBE_FREQUENCY = re.compile("counts?|n|number|eff|effectif|sample_size")
 
 
@@ -31,6 +34,8 @@ def history_roles(table: Table, options: Options) -> dict[str, Column]:
     if not explicit:
         likely = [c for c in free if USUAL_NAMES["id"].fullmatch(fold(c.name)) or fold(c.name).endswith("_id")]
         likely += [column for column in free[:1] if re.fullmatch("|x|name|unnamed_0", fold(column.name))]
+        if len(table) >= ENOUGH_ROWS and free and free[0] is table.columns[0] and is_names(free[0]):
+            likely.append(free[0])
         if distinct := [column for column in likely if len(column.levels) == len(table)]:
             roles["id"] = distinct[0]
     if "freq" not in roles and "freq" not in options.columns and not (roles.get("id") and roles["id"].name):
@@ -42,6 +47,11 @@ def history_roles(table: Table, options: Options) -> dict[str, Column]:
             )
             break
     return roles
+
+
+def is_names(column: Column) -> bool:
+    """Words, or the numbers from 1: a measurement is neither."""
+    return math.isnan(number(column.levels[0])) or all(level == str(at) for at, level in enumerate(column.levels, 1))
 
 
 def is_headed(table: Table) -> bool:

@@ -21,6 +21,8 @@ from hmmcr.support.errors import HmmcrError
 
 RECORD = re.compile(r"(?m)^[ \t]*(?:/\*.{0,200}?\*/[ \t]*)?[\w.]+(?:[ \t]+[-+.\d][-+.,\deE]*)+[ \t]*;[ \t]*(?:/\*|$)")
 STATEMENT = re.compile(r"(?im)^[ \t]*(?:proc |glabel ?\(|time interval )[^;]{0,2000};")
+# Opening lines with a word in them and no semicolon.
+TITLE = re.compile(r"(?:\s*+(?=[^\n]{0,200}?\b[A-Za-z][a-z]{2,}\b)[^\n;]*+\n)+")
 OTHER_DATA = re.compile(r"(?im)^[ \t]*(recovery matrix|known fate|nest survival) group")
 STATED_GROUPS = re.compile(r"(?i)\bgroups ?= ?([0-9]{1,3})\b|(?<![=\d])\b([0-9]{1,3}) groups\b")
 # The comment in which an exported file names its groups, covariates and codes.
@@ -97,6 +99,8 @@ def read_inp(text: str, source: str, options: Options) -> tuple[Catalogue, Optio
             raise HmmcrError(f"{source}: holds {other[1].lower()} data, not encounter histories.")
         statements = STATEMENT.findall(text)
         text = STATEMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if ";" in text and (title := TITLE.match(text)):
+        text = "\n" * title[0].count("\n") + text[title.end() :]
     table = tabulate(source, None, *same_width(records(text), source))
     table = attrs.evolve(table, decimal=options.decimal)
     remarks = [*statements, *(comment for line, comment in comments.items() if line < table.lines[0])]

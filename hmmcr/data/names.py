@@ -41,7 +41,7 @@ def covariate_name(name: str) -> str:
 
 def role_of(name: str, chosen: Mapping[str, str]) -> str | None:
     folded = fold(name[:200])
-    if not folded:
+    if not folded or folded.isdigit():  # a column chosen by its number must not make a row of data the header
         return None
     own = (role for role, column in chosen.items() if fold(column) == folded)
     usual = (role for role, pattern in USUAL_NAMES.items() if pattern.fullmatch(folded))

@@ -133,7 +133,8 @@ def read_table(table: Table, options: Options) -> Catalogue:
     found = (set(role.values()) - options.columns.keys()) | chosen
     may_be_long = not options.layout and not found & {"ch", "occasions"} and bool(found & {"year", "date"})
     repeats = any(role[column] == "id" and len(column.levels) < len(table) for column in table.columns)
-    if may_be_long and repeats and sum(bool(year_label(column.name)) for column in table.columns) < 2:
+    has_events = any(fold(column.name) == "event" for column in table.columns)
+    if may_be_long and (repeats or has_events) and sum(bool(year_label(column.name)) for column in table.columns) < 2:
         return read_sightings(table, options)
     groups = [(name, named(table, name)) for name in options.groups or ()]
     roles = history_roles(table, options)

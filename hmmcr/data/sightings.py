@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, Catalogue
 from hmmcr.data.dates import row_years
-from hmmcr.data.events import MOST_SPELLINGS, fill_blanks, fold_code, number_codes, translate
-from hmmcr.data.names import DETECTED, find_roles, fold
+from hmmcr.data.events import check_events, fill_blanks, fold_code, number_codes, translate
+from hmmcr.data.names import DETECTED, find_roles, fold, role_of
 from hmmcr.data.occasions import check_size
 from hmmcr.data.options import Options
 from hmmcr.data.table import Column, Table, text_array
 from hmmcr.data.traits import Traits
 from hmmcr.data.values import counts, flags, is_missing, refuse_first
-from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 
 ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
@@ -31,11 +30,7 @@ def read_sightings(table: Table, options: Options) -> Catalogue:
     others = [column for column in table.columns if column not in roles.values()]
     animal = ids.index.astype(np.int64)
     codes, events = yearly_events(table, roles, options, years, animal * len(years) + occasion)
-    if "event" not in roles and others and min(events.shape) > 2 and events.all():
-        warn(
-            f"{table.source}: every animal has a row in every year, and each row counts as a sighting. "
-            "If a column says whether it was seen, name it with --column event=NAME."
-        )
+    warn_of_odd_shape(table, roles, others, events)
     traits = Traits(table, text_array(ids.levels), animal, occasion)
     traits.add_columns(roles, others, options.sex_conflicts)
     first_rows = np.unique(animal, return_index=True)[1]
@@ -63,7 +58,8 @@ def read_sightings(table: Table, options: Options) -> Catalogue:
 def sighting_roles(table: Table, options: Options) -> dict[str, Column]:
     roles = find_roles(table, options.columns, ROLES)
     if "id" not in roles:
-        likely = [c for c in table.columns if fold(c.name).endswith(("_id", "name")) and c not in roles.values()]
+        free = [column for column in table.columns if column.name and column not in roles.values()]
+        likely = [column for column in free if fold(column.name).endswith(("_id", "name"))]
         if len(likely) == 1:
             roles["id"] = likely[0]
             warn(f"{table.source}: animals were told apart by {likely[0].name}. Confirm it with --column id=NAME.")
@@ -74,6 +70,22 @@ def sighting_roles(table: Table, options: Options) -> dict[str, Column]:
                 f"{listed(column.name for column in table.columns)}. Name it with --column {role}=NAME."
             )
     return roles
+
+
+def warn_of_odd_shape(table: Table, roles: dict[str, Column], others: list[Column], events: NDArray[np.int8]) -> None:
+    """Histories that suggest a column in the wrong role."""
+    if "event" not in roles and others and min(events.shape) > 2 and events.all():
+        warn(
+            f"{table.source}: every animal has a row in every year, and each row counts as a sighting. "
+            "If a column says whether it was seen, name it with --column event=NAME."
+        )
+    if len(events) == len(table) and any(role_of(column.name, {}) == "id" for column in others):
+        warn(f"{table.source}: no {roles['id'].name} is repeated. If it only numbers the rows, give --column id=NAME.")
+    if events.shape[1] == 1 and len(events) + 1 < len(table):
+        warn(
+            f"{table.source}: all sightings fall in one year, which is one occasion. For shorter occasions, "
+            "number them in a column and name it with --column year=NAME."
+        )
 
 
 def warn_of_alike_ids(table: Table, ids: Column) -> None:
@@ -89,7 +101,7 @@ def yearly_events(
     """One event for each animal and year. `cell` is each row's place in the flattened histories."""
     ids = roles["id"]
     column = roles.get("event") or Column("event", [""], np.zeros(len(table), np.int32))
-    limits.check(f"{table.source}, {column.name}", "different event codes", len(column.levels), MOST_SPELLINGS)
+    check_events(table, column, ids)
     translated = translate(column.levels, options.codes, detections=bool(re.fullmatch(DETECTED, fold(column.name))))
     column = column.relabel(list(fill_blanks(translated, SIGHTED, table.source).values()))
     codes, numbers = number_codes(column.levels, table.source)

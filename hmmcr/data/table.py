@@ -1,7 +1,9 @@
 """A table of text. Each column keeps its distinct cells once, so a large file is small and each cell is parsed once."""
 
 import itertools
+import re
 import unicodedata
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -19,7 +21,8 @@ Row = tuple[int, Sequence[str]]
 
 MOST_COLUMNS = 4 * limits.OCCASIONS
 LONGEST_PACKED_TEXT = 32
-CELLS_AT_ONCE = 4096
+# So few rows are freed before they wake the garbage collector, which would otherwise take most of the time.
+ROWS_AT_ONCE = 128
 
 
 def tidy(cell: str) -> str:
@@ -95,26 +98,34 @@ def tabulate(source: str, header: Sequence[str] | None, rows: Iterable[Row], wid
     """The table of some rows that are not empty, each filled out to `width` cells."""
     limits.check(source, "columns", width, MOST_COLUMNS)
     levels: list[dict[str, int]] = [defaultdict(itertools.count().__next__) for _ in range(width)]
-    blocks, numbers, widths = [], list[int](), list[int]()
+    indices = [array("i") for _ in range(width)]
+    numbers, widths = array("q"), array("i")
     rows = iter(rows)
-    while chunk := list(itertools.islice(rows, max(CELLS_AT_ONCE // width, 64))):
+    while chunk := list(itertools.islice(rows, ROWS_AT_ONCE)):
         lines, cells = zip(*chunk, strict=True)
-        numbers += lines
-        widths += map(len, cells)
+        lengths = list(map(len, cells))
+        numbers.extend(lines)
+        widths.fromlist(lengths)
         limits.check(source, "cells", len(numbers) * width, limits.HISTORY_CELLS)
-        if set(widths[-len(chunk) :]) != {width}:
+        if set(lengths) != {width}:
             cells = tuple(filled(source, row, width) for row in chunk)
-        columns = zip(levels, zip(*cells, strict=True), strict=True)
-        found = itertools.chain.from_iterable(map(known.__getitem__, column) for known, column in columns)
-        blocks.append(np.fromiter(found, np.int32, width * len(chunk)).reshape(width, -1))
-    if not blocks:
+        for known, index, column in zip(levels, indices, zip(*cells, strict=True), strict=True):
+            index.fromlist(list(map(known.__getitem__, column)))
+    if not numbers:
         raise HmmcrError(f"{source}: has no rows of data.")
     names = [f"column {at + 1}" for at in range(width)] if header is None else [*header, *[""] * width][:width]
     tidied = [
-        Column(tidy(name), [], index).relabel(list(map(tidy, known)))
-        for name, known, index in zip(names, levels, np.concatenate(blocks, axis=1), strict=True)
+        tidy_column(name, list(known), np.frombuffer(index, np.int32))
+        for name, known, index in zip(names, levels, indices, strict=True)
     ]
     return Table(source, tidied, np.array(numbers), np.array(widths, np.int32), headed=header is not None)
+
+
+def tidy_column(name: str, cells: list[str], index: NDArray[np.int32]) -> Column:
+    """The column with these distinct cells. Most need no tidying, which one search of them all shows."""
+    column = Column(tidy(name), cells, index)
+    joined = "".join(cells)
+    return column if joined.isascii() and not re.search(r"[\s'=]", joined) else column.relabel(list(map(tidy, cells)))
 
 
 def filled(source: str, row: Row, width: int) -> list[str]:

@@ -9,16 +9,13 @@ from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.header import HISTORY
-from hmmcr.data.histories import ROLES, read_histories
+from hmmcr.data.histories import ENOUGH_ROWS, ROLES, read_histories
 from hmmcr.data.names import find_roles, year_label
 from hmmcr.data.options import Options
 from hmmcr.data.table import Column, Table
 from hmmcr.data.values import counts, is_missing
 from hmmcr.data.wide import CHOOSE, chosen_columns, holds_codes
 from hmmcr.support.errors import HmmcrError, warn
-
-ENOUGH_ROWS = 8
-"""Fewer rows than this show no pattern."""
 
 
 def is_whole(column: Column) -> bool:

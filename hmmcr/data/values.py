@@ -34,16 +34,17 @@ def decimal_mark(table: Table, column: Column) -> str:
             f"{table.place(row)}: the comma in {column.name} '{with_comma[0]}' could mark decimals or thousands. "
             "Give --decimal , or --decimal ."
         )
-    return table.decimal if with_comma and table.decimal else "."
+    pointed = (level for level in column.levels if "." in level and not is_missing(level))
+    return table.decimal if table.decimal and all(map(GROUPED.fullmatch, pointed)) else "."
 
 
 def number(cell: str, decimal: str = ".") -> float:
     """The finite number in a cell, or NaN."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    if "," in cell or " " in cell:
+    if "," in cell or " " in cell or decimal == ",":
         integer, mark, fraction = cell.partition(decimal)
-        if re.fullmatch(r"[-+]?\d{1,3}([., ]\d{3})+", integer):
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2}([., ]\d{3})+", integer):
             integer = re.sub("[., ]", "", integer)
         cell = integer + "." * len(mark) + fraction
     try:
@@ -70,9 +71,9 @@ def counts(table: Table, column: Column, ids: Column | None = None) -> NDArray[n
     values = level_numbers(table, column)
     whole = (values == np.round(values)) & (np.abs(values) <= MOST_IN_A_ROW)
     refuse_first(table, column, ~whole[column.index], "is not a whole number of animals.", ids)
-    if any(level.isdigit() for level in column.levels):
+    if table.decimal is None and any(level.isdigit() for level in column.levels):
         thousands = column.where("." in level and GROUPED.fullmatch(level) for level in column.levels)
-        refuse_first(table, column, thousands, "could be units or thousands. Write it without the point.", ids)
+        refuse_first(table, column, thousands, "could be units or thousands. Give --decimal . or --decimal ,", ids)
     return values.astype(np.int64)[column.index]
 
 

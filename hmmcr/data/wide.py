@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_SEEN
 from hmmcr.data.dates import month_named
-from hmmcr.data.events import BLANK, MOST_SPELLINGS, YES_AND_NO, cell_code, fill_blanks, number_codes, translate
+from hmmcr.data.events import BLANK, YES_AND_NO, cell_code, check_events, fill_blanks, number_codes, translate
 from hmmcr.data.names import NUMBERED, fold, named, year_label
 from hmmcr.data.occasions import check_size
 from hmmcr.data.options import Options
@@ -121,7 +121,7 @@ def column_events(
     """The codes and the (rows, occasions) events."""
     check_size(table.source, len(table), range(len(columns)))
     for column in columns:
-        limits.check(f"{table.source}, {column.name}", "different event codes", len(column.levels), MOST_SPELLINGS)
+        check_events(table, column, ids)
     codes = translate({level for column in columns for level in column.levels}, options.codes, detections=True)
     needed = max(map(table.columns.index, columns)) + 1
     if "0" in codes and (short := table.widths < needed).any():

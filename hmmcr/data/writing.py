@@ -36,7 +36,7 @@ def table(catalogue: Catalogue, layout: str | None = None) -> tuple[list[str], I
     """The header and rows of a "ch" or a "long" table. By default "ch", if every code is one character."""
     if layout not in (None, "ch", "long"):
         raise unknown("table", "layout", layout, ("ch", "long"))
-    short = all(len(code) == 1 for code in catalogue.codes)
+    short = all(len(code) == 1 and code not in "',+-=\"" for code in catalogue.codes)
     if layout == "ch" and not short:
         raise HmmcrError(f"A ch table cannot hold the event codes {listed(catalogue.codes[1:])}. Use the long layout.")
     long = layout == "long" or not short

@@ -1,6 +1,7 @@
 """Covariates that belong to years, not to animals."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,6 +43,8 @@ def read_yearly(source: Any) -> dict[str, dict[int, float]]:
             raise HmmcrError(f"{table.source}: more than one column is named {name}. Rename one.")
         values = level_numbers(table, column)[column.index]
         given = ~column.where(map(is_missing, column.levels))
+        if len(columns) > 1 and given.any() and not re.search(r"\d", "".join(column.levels)):
+            continue  # remarks
         refuse_first(table, column, given & np.isnan(values), "is not a number.")
         covariates[name] = dict(sorted(zip(map(int, years[given]), values[given].tolist(), strict=True)))
     return covariates

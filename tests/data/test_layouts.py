@@ -36,6 +36,10 @@ CLEAN = "id,ch,sex,mass\n007,101,F,1.5\nb,011,M,2.25\nc,110,F,3\n"
         "tag,2001,2002,2003,total\na,1,0,1,2\nb,0,1,1,2\nc,1,1,0,2\n",
         "id,X2003,X2002,X2001\na,1,0,1\nb,1,1,0\nc,0,1,1\n",
         "id,2001/02,2002/03,2003/04\na,1,,1\nb,,1,1\nc,1,1,\n",
+        ",0,1,2\n0,1,0,1\n1,0,1,1\n2,1,1,0\n",
+        "toad,1,2,3\nx1,1,0,1\nx2,0,1,1\nx3,1,1,0\n",
+        "ch,born,marked\n101,2001,2002\n011,2000,2001\n110,1999,2000\n",
+        "Dippers, 1981\n\n101 1;\n011 1;\n110 1;\n",
         "id,1,2,3\na,1,0,1\nb,0,1,1\nc,1,1,0\n",
         "V1,V2,V3\nTRUE,FALSE,TRUE\nFALSE,TRUE,TRUE\nTRUE,TRUE,FALSE\n",
         "ring,year,t1,t2,t3,age1,age2,age3\na,1999,Y,N,Y,1,2,3\nb,1999,N,Y,Y,0,1,2\nc,2000,Y,Y,N,1,2,3\n",
@@ -107,6 +111,14 @@ def test_own_column_names_and_codes(load, strings):
     assert strings(load(text, columns=columns, codes={"nid": "b", "mort": "0", "*": "N"})) == ["B0N", "0B0"]
 
 
+def test_columns_chosen_by_number_keep_the_first_row(load):
+    catalogue = load("1,2001\n1,2002\n2,2002\n", columns={"id": 1, "year": 2})
+    assert catalogue.events.tolist() == [[1, 1], [0, 1]]
+    catalogue = load("Al,2001-05-01\nAl,2002-05-01\nBo,2002-05-01\n", columns={"id": 1, "date": 2})
+    assert catalogue.events.tolist() == [[1, 1], [0, 1]]
+    assert load("Al,2001\nBo,2002\n", columns={"id": 1, "year": 2}).ids.tolist() == ["Al", "Bo"]
+
+
 def test_numbered_columns_change_with_time(load):
     catalogue = load("ch,td2,td3,td4,site1,site2,site3,site4\n1011,1,2,3,a,b,,a\n0110,4,NA,6,b,b,b,b\n")
     np.testing.assert_array_equal(catalogue.covariates["td"], [[np.nan, 1, 2, 3], [np.nan, 4, np.nan, 6]])
@@ -124,6 +136,12 @@ def test_a_doubtful_covariate_is_refused_only_when_used(load):
     assert "--decimal" in conflicts["length"]
     assert load(text, decimal=".").covariates["length"][0] == 1100
     assert load(text, decimal=",").covariates["length"][0] == 1.1
+
+
+def test_points_part_thousands_where_commas_mark_decimals(load):
+    catalogue = load("ch;mass;length;ratio\n11;1.200,5;1.100;0.125\n11;3.400;900;1.500\n")
+    assert [values.tolist() for values in catalogue.covariates.values()] == [[1200.5, 3400], [1100, 900], [0.125, 1.5]]
+    assert load("ch;mass\n11;3.400\n").covariates["mass"][0] == 3.4
 
 
 def test_headed_counts_losses_and_covariates(load):

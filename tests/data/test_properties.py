@@ -50,7 +50,7 @@ def near_tables(draw):
     header = draw(st.sampled_from(HEADERS)).split(",")
     width = len(header) if header[0] else draw(st.integers(1, 5))
     cells = st.sampled_from(["1", "0", "11", *draw(st.lists(st.sampled_from(CELLS), min_size=1, max_size=5))])
-    rows = draw(st.lists(st.lists(cells, min_size=width, max_size=width), max_size=5))
+    rows = draw(st.lists(st.lists(cells, min_size=width, max_size=width), max_size=10))
     separator, end = draw(st.sampled_from(",,;\t  ")), draw(st.sampled_from(["\n", "\n", ";\n"]))
     return "".join(separator.join(row) + end for row in [header, *rows]).encode()
 

@@ -13,6 +13,7 @@ COLUMNS = {"year": [2001, 2002], "sst": [1.5, -0.25], "krill": [None, 30]}
     [
         "year,sst,krill\n2001,1.5,\n2002,-0.25,30\n",
         "Ocean indices\n\nsst;Year;krill\n-0,25;2002;30\n1,5;2001;NA\n",
+        "Place,Values,,\nyear,sst,krill,remarks\n2001,1.5,,calm\n2002,-0.25,30,\n",
         "year sst krill\n2001 1.5 NA\n2002 '-0.25 3e1\n",
     ],
 )
