@@ -30,10 +30,11 @@ def string_events(
         refuse_first(table, column, rounded, f"was turned into a number, losing digits and zeros. {AS_TEXT}", ids)
     if "'" in characters:
         histories = [history.strip("'") for history in histories]
+        characters = set("".join(histories))
     if any(map(SEPARATOR.match, characters)):
         histories, cells = unseparated(histories)
     else:
-        cells = {character: character for character in characters - {"'"}}
+        cells = {character: character for character in characters}
     absent = ("", "NA") if len(set(map(len, histories))) > 1 else ("",)
     refuse_first(table, column, column.where(history in absent for history in histories), "is no history.", ids)
     histories = same_length(table, column, ids, histories, options)
