@@ -1,5 +1,6 @@
-"""Writing files whole or not at all, and CSV that spreadsheets cannot mistake for formulas."""
+"""Reading small files, writing files whole or not at all, and CSV that spreadsheets cannot mistake for formulas."""
 
+import codecs
 import csv
 import math
 import os
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 
 PathLike = str | os.PathLike[str]
@@ -62,3 +64,16 @@ def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[obje
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         write_rows(file, header, rows)
+
+
+def read_text(path: PathLike, most_bytes: int) -> str:
+    """A small text file, however an editor saved it."""
+    try:
+        limits.check(str(path), "bytes", Path(path).stat().st_size, most_bytes)
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise HmmcrError(f"{path}: cannot be read: {error.strerror or error}.") from error
+    try:
+        return raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")

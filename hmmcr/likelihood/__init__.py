@@ -1,0 +1,1 @@
+"""A model bound to years and a catalogue, once, giving one objective with its gradient."""

@@ -1,0 +1,80 @@
+"""The hidden Markov chain of a marked animal. Its states are each class's stages, then dead, then unrecognised."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmcr.graph.stages import DEAD, UNRECOGNISED
+from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.terms import Array, Term
+from hmmcr.support.errors import HmmcrError
+
+
+class Chain(NamedTuple):
+    """As `kernels.paths` describes it. The rates are terms, or their values."""
+
+    edges: Array
+    move: Any
+    emit: Any
+    start: Any
+    masks: Array
+    gone: int
+
+
+def gone_states(dynamics: Dynamics) -> list[str]:
+    return [DEAD, UNRECOGNISED] if dynamics.graph.keeps_mark else [DEAD]
+
+
+def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
+    rates, tape = dynamics.rates, dynamics.tape
+    classes, stages, ends = dynamics.parameters.class_count, len(rates.stages), len(gone_states(dynamics))
+    gone, offsets = classes * stages, np.arange(classes)[:, None] * stages
+    living, (source, target) = offsets + np.arange(stages), rates.edges
+    links = [
+        (offsets + source, offsets + target, rates.flow * rates.keeps_mark[..., source]),
+        (living, 0 * living + gone, 1 - rates.survival),
+        (living, 0 * living + gone + 1, rates.survival * (1 - rates.keeps_mark)),
+    ][: 1 + ends]
+    links.append((gone + np.arange(ends)[None], gone + np.arange(ends)[None], tape.one.reshape(1, 1, 1, 1)))
+    lead = np.broadcast_shapes(*(term.shape[:2] for *_, term in links))
+    move = np.concatenate([term.spread(*lead, *ends_of.shape).slots.reshape(*lead, -1) for ends_of, _, term in links], 2)
+    edges = np.array([np.concatenate([link[side].ravel() for link in links]) for side in (0, 1)], np.int32)
+    possible = move.any(axis=(0, 1))
+
+    emit = _by_state(rates.emission, classes, ends)
+    emit[:, :, 0, gone:] = tape.one.slots
+    emit = np.concatenate([emit, np.full_like(emit[:, :, :1], tape.one.slots)], axis=2)
+    start = dynamics.population.first_sightings if population else _given_first_capture(dynamics)
+    masks = np.pad(np.tile(masks, classes), ((0, 0), (0, ends))).astype(float)
+    slots = (np.ascontiguousarray(part) for part in (move[..., possible], emit, _by_state(start, classes, ends)))
+    move_term, emit_term, start_term = (Term(tape, part) for part in slots)
+    return Chain(np.ascontiguousarray(edges[:, possible]), move_term, emit_term, start_term, masks, gone)
+
+
+def _by_state(term: Term, classes: int, ends: int) -> Array:
+    """From (profile, year, class, event, stage) to slots (profile, year, event, state)."""
+    profiles, years, _, events, stages = term.shape
+    slots = term.spread(profiles, years, classes, events, stages).slots.swapaxes(2, 3).reshape(profiles, years, events, -1)
+    return np.pad(slots, ((0, 0), (0, 0), (0, 0), (0, ends)))
+
+
+def _given_first_capture(dynamics: Dynamics) -> Term:
+    """The state at first capture: as declared, or as the event tells, or as among the animals never yet seen."""
+    graph, rates, tape = dynamics.graph, dynamics.rates, dynamics.tape
+    classes = rates.shares[..., None, None]
+    if graph.first_capture:
+        shares, nobody = rates.row(graph.first_capture), tape.zeros(1, 1, 1)
+        return rates.stacked(shares.get(stage, nobody) for stage in rates.stages)[:, :, :, None] * rates.emission_if_seen * classes
+    possible = rates.emission.slots.any(axis=(0, 1, 2))
+    possible[0] = False
+    if possible.sum(axis=1).max() <= 1:
+        return classes * possible
+    if not graph.has_population:
+        event = graph.events[possible.sum(axis=1).argmax()]
+        raise HmmcrError(
+            f"{graph.place('first_capture')}: several stages give the event '{event}', so declare the shares of the "
+            "stages at first capture, or [initial] numbers."
+        )
+    expected = dynamics.population.first_sightings
+    total = expected.sum(4).sum(2)[:, :, None, :, None]
+    return tape.where(expected.slots == total.slots, expected.slots != 0, expected / total)

@@ -1,0 +1,67 @@
+"""A graph laid over a frame of years: its parameters, rates and population, recorded on one tape."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hmmcr.graph.graph import Graph
+from hmmcr.likelihood.coordinates import Coordinate
+from hmmcr.likelihood.frame import Frame
+from hmmcr.likelihood.parameters import Effects, Parameters
+from hmmcr.likelihood.population import Population
+from hmmcr.likelihood.program import Program
+from hmmcr.likelihood.rates import Rates
+from hmmcr.likelihood.terms import Array, Tape, Term
+from hmmcr.support.errors import HmmcrError
+
+Fields = TypeVar("Fields", bound=NamedTuple)
+
+
+class Dynamics:
+    """After `settle`, a point is a vector over `coordinates`: the `active` ones first, then those that nothing needs."""
+
+    coordinates: list[Coordinate]
+    inputs: Term
+    active: int
+
+    def __init__(self, graph: Graph, frame: Frame, grouped: bool = False, removals: Array | None = None) -> None:
+        """If `grouped`, each profile is a population with its own numbers."""
+        self.graph, self.frame, self.tape, self._removals = graph, frame, Tape(), removals
+        self.parameters = Parameters(self.tape, graph, frame, list(frame.covariates) if grouped else [])
+        self.rates = Rates(self.parameters, Effects())
+
+    @cached_property
+    def typical(self) -> Rates:
+        """The rates with random effects at zero."""
+        any_random = any(predictor.random for predictor in self.parameters.predictors.values())
+        return Rates(self.parameters, Effects(random=False)) if any_random else self.rates
+
+    @cached_property
+    def population(self) -> Population:
+        if not self.graph.has_population:
+            raise HmmcrError(f"{self.graph.model.name} declares no population: it has no [initial] or [immigrants].")
+        return Population(self.rates, self.typical, self._removals)
+
+    def settle(self, *roots: Term) -> None:
+        active, idle = self.parameters.settle(self.tape.joined(roots))
+        self.coordinates, self.active = [*active.values(), *idle.values()], len(active)
+        self.inputs = Term(self.tape, np.array([*active, *idle], np.int32))
+
+    def function(self, term: Term) -> Program:
+        """From a point, or a matrix of points, to the term's values."""
+        return Program(self.inputs, term)
+
+    def functions(self, terms: Fields) -> Callable[[Array], Fields]:
+        """From a point to the same tuple, with numbers in place of each term."""
+        fields: dict[str, Any] = terms._asdict()
+        recorded = {name: field for name, field in fields.items() if isinstance(field, Term)}
+        program = self.function(self.tape.joined(list(recorded.values())))
+        ends = np.cumsum([term.slots.size for term in recorded.values()])
+
+        def at(point: Array) -> Fields:
+            parts = zip(recorded.items(), np.split(program(point), ends[:-1]), strict=True)
+            return terms._replace(**{name: values.reshape(term.shape) for (name, term), values in parts})
+
+        return at

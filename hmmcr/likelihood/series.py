@@ -1,0 +1,170 @@
+"""Derived quantities and penalties. A value is one number, or a series over the frame's years."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmcr.graph.declaration import Arithmetic
+from hmmcr.graph.expressions import Expression, evaluate, whole_number
+from hmmcr.graph.series import SUMMARIES, derived_source
+from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.parameters import Effects
+from hmmcr.likelihood.terms import Array, Term
+from hmmcr.likelihood.variables import YEAR
+from hmmcr.support.errors import HmmcrError, warn
+
+
+class NotOneSeries(HmmcrError):
+    """A parameter differs between stages or groups, where one value is needed."""
+
+
+class Penalty(NamedTuple):
+    value: Term
+    """Before its weight."""
+    weight: float
+    residuals: Term
+    mean: Term
+    sd: Term
+
+
+class Series:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, self.tape, self.graph, self.frame = dynamics, dynamics.tape, dynamics.graph, dynamics.frame
+        self.calendar = {"first": self.frame.years[self.frame.first], "last": self.frame.years[self.frame.last]}
+        self._derived: dict[str, Term] = {}
+
+    def of(self, source: Arithmetic, place: str) -> Term:
+        return self._value(self.graph.written_out(source, place), place)
+
+    def derived(self, name: str) -> Term:
+        if name not in self._derived:
+            self._derived[name] = self.of(derived_source(self.graph, name), self.graph.place("derived", name))
+        return self._derived[name]
+
+    def numbers(self, stages: tuple[int, ...]) -> Term:
+        return self.dynamics.population.numbers[..., list(stages)].sum(3).sum(2).sum(0)
+
+    def _value(self, expression: Expression, place: str) -> Term:
+        return self.tape.term(evaluate(expression, lambda part: self._leaf(part, place), place))
+
+    def _leaf(self, part: Expression, place: str) -> Any:
+        kind, name, operands = part
+        if kind == "call":
+            return self._summary(name, operands[0], place) if name in SUMMARIES else self._call(name, operands, place)
+        if kind == "index" and name in self.graph.stages.ladders:
+            return self.numbers(self.graph.stages.named_by(part, place))
+        if kind == "index" and name in self.graph.model.parameters and operands[0].value in self.graph.stages.names:
+            return self._parameter(name, place, self.graph.stages.names.index(operands[0].value))
+        if kind == "index":
+            if len(operands) == 2:
+                raise HmmcrError(f"{place}: a range of years goes directly inside {', '.join(SUMMARIES)} or `on`.")
+            values = self._value(Expression("name", name), place).spread(len(self.frame.years))
+            return values[self._position(operands[0], place)]
+        if name in self.calendar:
+            return np.float64(self.calendar[name])
+        if name == "year":
+            return self.frame.years.astype(float)
+        if name in self.graph.model.parameters:
+            return self._parameter(name, place)
+        return self.derived(name) if name in self.graph.model.derived else self.numbers(self.graph.stages.sets[name])
+
+    def _position(self, index: Expression, place: str) -> int:
+        return self.frame.position(whole_number(index, self.calendar, place), place)
+
+    def _parameter(self, name: str, place: str, stage: int | None = None) -> Term:
+        parameters = self.dynamics.parameters
+        values = parameters.values(name, Effects(strata=False))
+        if stage is not None and len(values.slots) > 1:
+            values = values[[k for use, k in parameters.uses[name].items() if use[0] == stage] or slice(None)]
+        if self.graph.model.parameters[name].kind == "number":
+            values = values.spread(values.shape[0], self.frame.profiles, *values.shape[2:]).sum(1)[:, None]
+        values = values.squeezed()
+        if values.slots.size > values.shape[YEAR]:
+            raise NotOneSeries(f"{place}: {name} differs between stages or groups, so it is not one series.")
+        return values.reshape(-1) if values.shape[YEAR] > 1 else values.reshape()
+
+    def _window(self, expression: Expression, place: str) -> tuple[Term, Array]:
+        """A series over a range of years, by default the catalogue's, and those years' positions."""
+        years = np.arange(self.frame.first, self.frame.last + 1)
+        if expression.kind == "index" and len(expression.operands) == 2 and expression.value not in self.graph.stages.ladders:
+            low, high = (self._position(index, place) for index in expression.operands)
+            years, expression = np.arange(low, high + 1), Expression("name", expression.value)
+        if expression.names & self._sighting_parameters():
+            years = years[self.frame.surveyed[years]]
+        if not len(years):
+            raise HmmcrError(f"{place}: the range holds no year, or no year with a survey.")
+        return self._value(expression, place).spread(len(self.frame.years))[years], years
+
+    def _sighting_parameters(self) -> set[str]:
+        """They mean nothing in a year without a survey."""
+        sites = [*self.graph.sighting.values(), *(site for row in self.graph.emissions.values() for site in row.branches.values())]
+        return {name for site in sites for name, _ in self.graph.uses(site)}
+
+    def _summary(self, function: str, operand: Expression, place: str) -> Term:
+        values, years = self._window(operand, place)
+        time, count = self.frame.time[years], len(years)
+        with np.errstate(all="ignore"):
+            if function == "slope":
+                return (values * ((time - time.mean()) / ((time - time.mean()) ** 2).sum())).sum()
+            if function == "growth":
+                return (values[-1] / values[0]) ** (1 / (time[-1] - time[0])) - 1
+        if function == "sum":
+            return values.sum()
+        mean = values[0] if values.squeezed().shape == (1,) else values.sum() / count
+        if function == "mean":
+            return mean
+        deviations = values - mean
+        return ((deviations * deviations).sum() / (count - 1)).apply("sqrt")
+
+    def _call(self, function: str, operands: tuple[Expression, ...], place: str) -> Term:
+        count = len(self.frame.years)
+        if function == "lag":
+            series, first = (self._value(operand, place).spread(count) for operand in operands)
+            return self.tape.joined([first[0], series[:-1]])
+        if function == "factor":
+            effect = self.dynamics.parameters.predictors[operands[0].value].random.get("year")
+            return effect.effects.reshape(-1) if effect else self.tape.zeros(count)
+        origin, goal = (self.graph.stages.named_by(operand, place) for operand in operands)
+        if function == "years_until":
+            return self._years_until(origin, goal, place)
+        rates = self.dynamics.rates
+        edges = np.flatnonzero(np.isin(rates.edges[0], origin) & np.isin(rates.edges[1], goal))
+        return (self.dynamics.population.numbers[..., rates.edges[0, edges]] * rates.flow[..., edges]).sum(3).sum(2).sum(0)
+
+    def _years_until(self, origin: tuple[int, ...], goal: tuple[int, ...], place: str) -> Term:
+        """The mean wait of survivors at the last year's typical rates, found by eliminating one stage at a time."""
+        rates, stages = self.dynamics.typical, len(self.graph.stages)
+        branches, shares = (term[:, min(self.frame.last, term.shape[1] - 1)] for term in (rates.branches, rates.shares))
+        if len(origin) > 1 or len(branches.slots) > 1:
+            raise NotOneSeries(f"{place}: years_until starts from one stage, and needs one group of animals.")
+        moves = np.zeros((len(branches.slots[0]), stages, stages), np.int32)
+        moves[:, rates.edges[0], rates.edges[1]] = branches.slots[0]
+        moves[:, list(goal)] = 0
+        chain, wait = Term(self.tape, moves), self.tape.constant(~np.isin(np.arange(stages), goal))[None]
+        for stage in (stage for stage in range(stages) if stage != origin[0]):
+            visits = chain[:, :, stage] / (1 - chain[:, stage, stage, None])
+            wait = wait + visits * wait[:, stage, None]
+            chain = self.tape.where(np.arange(stages) == stage, 0, chain + visits[:, :, None] * chain[:, None, stage])
+        return (wait[:, origin[0]] / (1 - chain[:, origin[0], origin[0]]) * shares[0]).sum()
+
+    def penalty(self, name: str) -> Penalty | None:
+        """None where it is 0/0, because the values that it reads are equal by construction."""
+        declared, place = self.graph.model.penalties[name], self.graph.place("penalties", name)
+        weight = float(self.of(declared.weight, f"{place}.weight").known.max())
+        if not 0 <= weight < np.inf:
+            raise HmmcrError(f"{place}.weight: give a number that is zero or more.")
+        if weight == 0:
+            return Penalty(self.tape.zero, 0.0, self.tape.zeros(0), self.tape.zero, self.tape.one)
+        on = self.graph.written_out(declared.on, place)
+        ranged = on.kind == "index" and len(on.operands) == 2
+        mean, sd = self.of(declared.mean, f"{place}.mean"), self.of(declared.sd, f"{place}.sd")
+        values = self._window(on, place)[0] if ranged or self._value(on, place).shape else self._value(on, place)
+        if mean.shape or sd.shape:
+            raise HmmcrError(f"{place}: the mean and sd are each one number, not a series over years.")
+        if not sd.slots and not (values - mean).slots.any():
+            warn(f"{place}: left out, since the values that it compares are equal in this model.")
+            return None
+        if sd.is_constant and not sd.known > 0:
+            raise HmmcrError(f"{place}.sd: it must be more than zero.")
+        residuals = ((values - mean) / sd).reshape(-1)
+        return Penalty((residuals * residuals).sum() / 2, weight, residuals, mean, sd)
