@@ -87,11 +87,14 @@ def shipped(name, **options):
     return hmmcr.model(name, options=options)
 
 
-def evaluate_right_whales(model, params, histories, likelihood):
-    """The library's answer. Animals are named by their position in `histories`."""
+def right_whale_catalogue(histories):
+    """Animals are named by their position in `histories`."""
     table = pd.DataFrame({"id": ids(histories), "ch": histories})
-    catalogue = hmmcr.read(table, years=(FIRST_YEAR, FIRST_YEAR + len(histories[0]) - 1))
-    return hmmcr.evaluate(model, catalogue, params, likelihood=likelihood)
+    return hmmcr.read(table, years=(FIRST_YEAR, FIRST_YEAR + len(histories[0]) - 1))
+
+
+def evaluate_right_whales(model, params, histories, likelihood):
+    return hmmcr.evaluate(model, right_whale_catalogue(histories), params, likelihood=likelihood)
 
 
 def ids(histories):

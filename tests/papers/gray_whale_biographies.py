@@ -18,7 +18,8 @@ YOUNG_FEMALES = [f"female[{age}]" for age in range(1, 12)]
 MALES = ["male_calf", *YOUNG_MALES, "adult_male"]
 FEMALES = ["female_calf", *YOUNG_FEMALES, "pregnant", "lactating", "resting"]
 LIVING = MALES + FEMALES
-WHEN_ABSENT = {"female_ratio": 0.5, "immigration": 0, "immigrant_female_ratio": 0.5}
+GROUPS = ["calves", "immatures", "adult_male", "lactating", "other_females"]
+WHEN_ABSENT = {"preg_effect": 0, "female_ratio": 0.5, "immigration": 0, "immigrant_female_ratio": 0.5}
 
 
 class Biography(NamedTuple):
@@ -57,18 +58,18 @@ class GrayWhales:
         """The states that a living whale may have next year, and their chances. What is lacking is death."""
         stage, stratum = state
         survival = self.value("S_calf" if stage.endswith("calf") else "S", year)
+        fertility = self.productivity[stratum] + self.value("preg_effect", year)
         if stage in MALES:
             shares = {MALES[min(MALES.index(stage) + 1, len(MALES) - 1)]: 1}
         elif stage == "pregnant":
             shares = {"lactating": 1}
         elif stage in ("lactating", "resting"):
-            conceives = shifted(self.value(f"preg_{stage}", year), self.productivity[stratum])
+            conceives = shifted(self.value(f"preg_{stage}", year), fertility)
             shares = {"pregnant": conceives, "resting": 1 - conceives}
         elif (age := FEMALES.index(stage)) < 6:
             shares = {FEMALES[age + 1]: 1}
         else:
-            shift = self.params["preg_slope"] * (age - 6) + self.productivity[stratum]
-            conceives = shifted(self.value("preg_first", year), shift)
+            conceives = shifted(self.value("preg_first", year), self.params["preg_slope"] * (age - 6) + fertility)
             shares = {"pregnant": conceives, FEMALES[age + 1] if age < 11 else "resting": 1 - conceives}
         return {(to, stratum): survival * share for to, share in shares.items()}
 
@@ -148,11 +149,11 @@ class GrayWhales:
         if stage == "lactating":
             seen = {"mother": (1 - weaned) * p("lactating"), "other": weaned * p("lactating")}
         elif stage.endswith("calf"):
-            seen = {"accompanied_calf": (1 - weaned) * p("lactating"), "unaccompanied_calf": weaned * p("calf")}
+            seen = {"accompanied_calf": (1 - weaned) * p("lactating"), "unaccompanied_calf": weaned * p("calves")}
         elif stage in YOUNG_MALES + YOUNG_FEMALES:
-            seen = {"other": p("immature")}
+            seen = {"other": p("immatures")}
         else:
-            seen = {"other": p("adult_male" if stage == "adult_male" else "adult_female")}
+            seen = {"other": p("adult_male" if stage == "adult_male" else "other_females")}
         return seen | {None: 1 - sum(seen.values())}
 
 
