@@ -7,11 +7,29 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
-from hmmcr.cli import data
 from hmmcr.support.errors import HmmcrError, HmmcrWarning
 
+# Each module adds its commands.
+MODULES = (
+    "demo",
+    "models",
+    "data",
+    "fitting",
+    "stages",
+    "given",
+    "identifying",
+    "selecting",
+    "sampling",
+    "forecasting",
+    "comparing",
+    "checking",
+    "reporting",
+    "studying",
+)
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -19,8 +37,9 @@ INTERRUPTED = 130
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="hmmcr", description="Hidden-Markov capture-recapture.", allow_abbrev=False)
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (data,):
-        module.add(commands)
+    for module in MODULES:
+        if find_spec(f"hmmcr.cli.{module}"):
+            import_module(f"hmmcr.cli.{module}").add(commands)
     return top
 
 

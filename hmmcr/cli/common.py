@@ -1,8 +1,11 @@
 """What every command shares: its registration and the two forms of its output."""
 
 import argparse
-from collections.abc import Callable
+import io
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
+
+from hmmcr.support.files import write_csv, write_rows
 
 Commands = Any  # argparse keeps the type of its subparsers private
 
@@ -21,3 +24,13 @@ def command(
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(run=run)
     return parser
+
+
+def csv_output(header: Sequence[str], rows: Iterable[Iterable[object]], path: str | None) -> Output:
+    """A table as CSV: in the file if there is one, and otherwise as the text."""
+    if path:
+        write_csv(path, header, rows)
+        return Output({}, f"Saved {path}.")
+    text = io.StringIO()
+    write_rows(text, header, rows)
+    return Output({}, text.getvalue().rstrip("\n"))

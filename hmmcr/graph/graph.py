@@ -84,9 +84,22 @@ class Graph:
 
     @property
     def sites(self) -> list[Site]:
-        by_stage = (self.survival, self.sighting, self.keeps_mark, self.counted_as_marked, self.initial, self.immigrants)
+        by_stage = (
+            self.survival,
+            self.sighting,
+            self.keeps_mark,
+            self.counted_as_marked,
+            self.initial,
+            self.immigrants,
+        )
         sites = [site for table in (*by_stage, self.apart) for site in table.values()]
         return [*sites, *self.births, *(site for row in self.rows for site in row.branches.values())]
+
+    @property
+    def sighting_parameters(self) -> set[str]:
+        """They mean nothing in a year without a survey."""
+        sites = [*self.sighting.values(), *(site for row in self.emissions.values() for site in row.branches.values())]
+        return {name for site in sites for name, _ in self.uses(site)}
 
     def place(self, *keys: str) -> str:
         return f"{self.model.name}: {'.'.join(keys)}"

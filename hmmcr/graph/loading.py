@@ -2,9 +2,11 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 
 from hmmcr.graph import tables
+from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import FORMAT, Model, from_table
 from hmmcr.graph.tables import Table
 from hmmcr.support import limits
@@ -34,8 +36,8 @@ def load(source: PathLike | Model, folder: Path = Path(), children: tuple[Path, 
         raise HmmcrError(f"{label}: extends: circular: {circle}.")
     limits.check(label, "levels of extends", len(children), MOST_PARENTS)
     table = {"name": path.stem} | _parsed(read_text(path, limits.MODEL_BYTES), label)
-    model = _extended(table, label, path.parent, (*children, path.resolve()))
-    return model.preset(preset) if preset else model
+    loaded = _extended(table, label, path.parent, (*children, path.resolve()))
+    return loaded.preset(preset) if preset else loaded
 
 
 def from_toml(text: str, source: str) -> Model:
@@ -77,3 +79,10 @@ def _extended(table: Table, source: str, folder: Path, children: tuple[Path, ...
         return from_table(tables.overlay(inherited, table), source)
     except RecursionError:
         raise HmmcrError(f"{source}: the tables are nested too deeply.") from None
+
+
+def model(source: PathLike | Model, options: Mapping[str, object] | None = None) -> Model:
+    """A checked model, from a shipped name or a file, either with an optional `:preset`, or from a `Model`."""
+    loaded = load(source).with_options(**(options or {}))
+    resolve(loaded)
+    return loaded

@@ -38,7 +38,9 @@ def structure(kind: Any, value: Any, place: str) -> Any:
     choices = typing.get_args(kind) if isinstance(kind, types.UnionType) else (kind,)
     kind = next((choice for choice in choices if _fits(choice, value)), None)
     if kind is None:
-        wanted = " or ".join(_WORDS.get(_shape(choice), "a table") for choice in choices if choice is not types.NoneType)
+        wanted = " or ".join(
+            _WORDS.get(_shape(choice), "a table") for choice in choices if choice is not types.NoneType
+        )
         raise HmmcrError(f"{place}: expected {wanted}, found {str(value)[:60]!r}.")
     if attrs.has(kind):
         fields = attrs.fields_dict(kind)

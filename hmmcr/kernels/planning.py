@@ -195,7 +195,9 @@ def _plan_tile(out: Any, rates: Any, lanes: Any, starts: Any, ends: Any, readout
     return span_count
 
 
-@kernel("UniTuple(u4[::1], 5)(i4[:, ::1], i4[:, :, ::1], i4[:, :, :, ::1], i1[:, ::1], i8[:, ::1], i4[:, ::1], i8[:, ::1])")
+@kernel(
+    "UniTuple(u4[::1], 5)(i4[:, ::1], i4[:, :, ::1], i4[:, :, :, ::1], i1[:, ::1], i8[:, ::1], i4[:, ::1], i8[:, ::1])"
+)
 def plan_tiles(edges: Any, move: Any, emit: Any, events: Any, lanes: Any, starts: Any, ends: Any) -> Any:
     """The flat factor slots, steps, readouts, spans and tiles that `objective` describes.
 

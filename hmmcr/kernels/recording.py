@@ -103,7 +103,9 @@ def record_constants(tape: Any, values: Any, slots: Any) -> None:
 def record(tape: Any, operation: int, operands: Any, slots: Any) -> None:
     """One operation on each column of operands (3, n); unused operands are ZERO."""
     for k in range(len(slots)):
-        slots[k] = _record(tape, operation, np.int64(operands[0, k]), np.int64(operands[1, k]), np.int64(operands[2, k]))
+        slots[k] = _record(
+            tape, operation, np.int64(operands[0, k]), np.int64(operands[1, k]), np.int64(operands[2, k])
+        )
 
 
 @kernel(f"void({TAPE}, i4[:, ::1], i4[::1])")

@@ -52,8 +52,15 @@ def segment_tree(events: Any, facts: Any, counts: Any, pins: Any, split: Any, st
     nodes, weights, size = np.empty((most, 8), np.int32), np.empty(most), np.full(1, len(split))
     nodes[: len(split)], weights[: len(split)] = NONE, 0.0
     for animal in range(len(facts)):
-        profile, mask, first, last = facts[animal, PROFILE], facts[animal, MASK], facts[animal, FIRST], facts[animal, LAST]
-        node = _root(nodes, weights, size, profile, states + mask * pins.shape[1] + events[animal, first], animal, first)
+        profile, mask, first, last = (
+            facts[animal, PROFILE],
+            facts[animal, MASK],
+            facts[animal, FIRST],
+            facts[animal, LAST],
+        )
+        node = _root(
+            nodes, weights, size, profile, states + mask * pins.shape[1] + events[animal, first], animal, first
+        )
         for year in range(first, last + 1):
             event = np.int64(events[animal, year])
             if year > first:

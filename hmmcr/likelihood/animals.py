@@ -50,13 +50,17 @@ def events_of(graph: Graph, catalogue: Catalogue) -> Array:
         if code.casefold() not in numbers and (found := np.argwhere(catalogue.events == position)).size:
             (animal, year), others = found[0], np.unique(found[:, 0])[1:]
             fault = "the sighting has no event" if code == SIGHTED else f"unknown event code '{code}'"
-            known = listed(f"{name} ({event.code})" if event.code else name for name, event in graph.model.events.items())
+            known = listed(
+                f"{name} ({event.code})" if event.code else name for name, event in graph.model.events.items()
+            )
             also = f" Also in: {listed(catalogue.ids[others])}." if len(others) else ""
             raise HmmcrError(
                 f"{catalogue.place(animal)}, year {catalogue.years[year]}: {fault}. "
-                f"{graph.model.name} knows: {known}; --codes can translate.{also}"
+                f"{graph.model.name} knows: {known}; --code can translate.{also}"
             )
-    return np.array([*(numbers.get(code.casefold(), 0) for code in catalogue.codes), NOT_LOOKED_FOR], np.int8)[catalogue.events]
+    return np.array([*(numbers.get(code.casefold(), 0) for code in catalogue.codes), NOT_LOOKED_FOR], np.int8)[
+        catalogue.events
+    ]
 
 
 def animals_of(graph: Graph, frame: Frame, catalogue: Catalogue) -> Animals:
@@ -67,7 +71,9 @@ def animals_of(graph: Graph, frame: Frame, catalogue: Catalogue) -> Animals:
     for trait, levels in graph.traits.items():
         allowed = np.array([np.isin(np.arange(len(graph.stages)), stages) for stages in levels.values()])
         allowed = np.vstack([allowed, allowed.any(axis=0)])
-        combined, mask_of = np.unique(mask_of * len(allowed) + trait_levels(graph, catalogue, trait) % len(allowed), return_inverse=True)
+        combined, mask_of = np.unique(
+            mask_of * len(allowed) + trait_levels(graph, catalogue, trait) % len(allowed), return_inverse=True
+        )
         masks = masks[combined // len(allowed)] & allowed[combined % len(allowed)]
     facts = np.stack([frame.profile, mask_of, frame.first + catalogue.first, frame.first + last], axis=1)
     return Animals(events, facts.astype(np.int64), masks)
@@ -89,6 +95,8 @@ def trait_levels(graph: Graph, catalogue: Catalogue, trait: str) -> Array:
         close = [k for k, level in enumerate(levels) if level == text]
         close = close or [k for k, level in enumerate(levels) if level.startswith(text) or text.startswith(level)]
         if text and len(close) != 1:
-            raise HmmcrError(f"{catalogue.place(example)}: {trait} is '{spelling}'; expected {listed(levels)} or nothing.")
+            raise HmmcrError(
+                f"{catalogue.place(example)}: {trait} is '{spelling}'; expected {listed(levels)} or nothing."
+            )
         numbers.append(close[0] if text else -1)
     return np.array(numbers)[codes]

@@ -126,7 +126,9 @@ def refuse_or_drop(binding: Binding, point: Array, drop: bool) -> Catalogue | No
     catalogue, lines = binding.catalogue, "".join(f"\n  {reason}" for reason in reasons.values())
     count = f"{len(reasons)} histor{'y' if len(reasons) == 1 else 'ies'} that {binding.graph.model.name} cannot give"
     if not drop or len(reasons) == len(catalogue.ids):
-        raise HmmcrError(f"{count}:{lines}\nCorrect the data, change the model, or leave them out with --drop-impossible.")
+        raise HmmcrError(
+            f"{count}:{lines}\nCorrect the data, change the model, or leave them out with --drop-impossible."
+        )
     warn(f"Left out {count}:{lines}")
     return catalogue.take(~np.isin(np.arange(len(catalogue.ids)), list(reasons)))
 

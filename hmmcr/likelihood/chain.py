@@ -37,14 +37,16 @@ def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
     ][: 1 + ends]
     links.append((gone + np.arange(ends)[None], gone + np.arange(ends)[None], tape.one.reshape(1, 1, 1, 1)))
     lead = np.broadcast_shapes(*(term.shape[:2] for *_, term in links))
-    move = np.concatenate([term.spread(*lead, *ends_of.shape).slots.reshape(*lead, -1) for ends_of, _, term in links], 2)
+    move = np.concatenate(
+        [term.spread(*lead, *ends_of.shape).slots.reshape(*lead, -1) for ends_of, _, term in links], 2
+    )
     edges = np.array([np.concatenate([link[side].ravel() for link in links]) for side in (0, 1)], np.int32)
     possible = move.any(axis=(0, 1))
 
     emit = _by_state(rates.emission, classes, ends)
     emit[:, :, 0, gone:] = tape.one.slots
     emit = np.concatenate([emit, np.full_like(emit[:, :, :1], tape.one.slots)], axis=2)
-    start = dynamics.population.first_sightings if population else _given_first_capture(dynamics)
+    start = dynamics.population.first_sightings if population else given_first_capture(dynamics)
     masks = np.pad(np.tile(masks, classes), ((0, 0), (0, ends))).astype(float)
     slots = (np.ascontiguousarray(part) for part in (move[..., possible], emit, _by_state(start, classes, ends)))
     move_term, emit_term, start_term = (Term(tape, part) for part in slots)
@@ -54,17 +56,23 @@ def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
 def _by_state(term: Term, classes: int, ends: int) -> Array:
     """From (profile, year, class, event, stage) to slots (profile, year, event, state)."""
     profiles, years, _, events, stages = term.shape
-    slots = term.spread(profiles, years, classes, events, stages).slots.swapaxes(2, 3).reshape(profiles, years, events, -1)
+    slots = (
+        term.spread(profiles, years, classes, events, stages).slots.swapaxes(2, 3).reshape(profiles, years, events, -1)
+    )
     return np.pad(slots, ((0, 0), (0, 0), (0, 0), (0, ends)))
 
 
-def _given_first_capture(dynamics: Dynamics) -> Term:
+def given_first_capture(dynamics: Dynamics) -> Term:
     """The state at first capture: as declared, or as the event tells, or as among the animals never yet seen."""
     graph, rates, tape = dynamics.graph, dynamics.rates, dynamics.tape
     classes = rates.shares[..., None, None]
     if graph.first_capture:
         shares, nobody = rates.row(graph.first_capture), tape.zeros(1, 1, 1)
-        return rates.stacked(shares.get(stage, nobody) for stage in rates.stages)[:, :, :, None] * rates.emission_if_seen * classes
+        return (
+            rates.stacked(shares.get(stage, nobody) for stage in rates.stages)[:, :, :, None]
+            * rates.emission_if_seen
+            * classes
+        )
     possible = rates.emission.slots.any(axis=(0, 1, 2))
     possible[0] = False
     if possible.sum(axis=1).max() <= 1:

@@ -86,7 +86,10 @@ def _model_matrix(
             levels = list(dict.fromkeys([*np.unique(values[used]).tolist(), *np.unique(values).tolist()]))
             codes = pd.Index(levels).get_indexer(values)
             table[name] = pd.Categorical.from_codes(codes, [f"{name}_{k}" for k in range(len(levels))])
-            spellings |= {f"{name}_{k}": f"{level:g}" if isinstance(level, float) else str(level) for k, level in enumerate(levels)}
+            spellings |= {
+                f"{name}_{k}": f"{level:g}" if isinstance(level, float) else str(level)
+                for k, level in enumerate(levels)
+            }
             widths[name] = len(levels)
     spellings |= {name: atom.text for name, atom in formula.atoms.items()}
     try:
@@ -103,5 +106,8 @@ def _model_matrix(
     matrix = np.array(built, float).reshape(len(used), -1)
     if not matrix.size or not np.isfinite(matrix).all():
         raise HmmcrError(f"{place}: the terms leave no usable column. For no fixed part, write 0 + (1|year).")
-    names = [re.sub(r"v\d+(?:_\d+)?", lambda safe: spellings.get(safe[0], "group"), name) for name in built.model_spec.column_names]
+    names = [
+        re.sub(r"v\d+(?:_\d+)?", lambda safe: spellings.get(safe[0], "group"), name)
+        for name in built.model_spec.column_names
+    ]
     return matrix, [re.sub(r"\((\w+)\((.*), (?:df=)?\d+\)", r"(\1(\2", name.replace("[T.", "[")) for name in names]

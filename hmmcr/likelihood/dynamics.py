@@ -39,6 +39,11 @@ class Dynamics:
         return Rates(self.parameters, Effects(random=False)) if any_random else self.rates
 
     @cached_property
+    def central(self) -> Rates:
+        """The rates with random effects at zero and no shift between strata."""
+        return Rates(self.parameters, Effects(random=False, strata=False))
+
+    @cached_property
     def population(self) -> Population:
         if not self.graph.has_population:
             raise HmmcrError(f"{self.graph.model.name} declares no population: it has no [initial] or [immigrants].")

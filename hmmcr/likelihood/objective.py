@@ -53,7 +53,9 @@ class Objective:
         """At each row of a matrix."""
         points = np.array(points, float, order="C")
         if points.ndim != 2 or points.shape[1] != len(self.names):
-            raise HmmcrError(f"The objective takes vectors of length {len(self.names)}, not of shape {points.shape[1:]}.")
+            raise HmmcrError(
+                f"The objective takes vectors of length {len(self.names)}, not of shape {points.shape[1:]}."
+            )
         values, gradients = np.empty(len(points)), np.empty(points.shape)
         values_and_gradients(*self._arguments(), points, values, gradients)
         return values, gradients

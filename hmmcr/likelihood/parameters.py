@@ -172,7 +172,9 @@ class Parameters:
         for predictor in self.predictors.values():
             predictor.settle(needed[predictor.by_cell.slots])
         needed = self.tape.depths(roots) >= 0
-        every = {slot: coordinate for predictor in self.predictors.values() for coordinate, slot in predictor.coordinates}
+        every = {
+            slot: coordinate for predictor in self.predictors.values() for coordinate, slot in predictor.coordinates
+        }
         return tuple({slot: every[slot] for slot in every if needed[slot] == used} for used in (True, False))  # type: ignore[return-value]
 
 

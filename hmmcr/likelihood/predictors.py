@@ -38,7 +38,10 @@ class Predictor:
         self.formula = formula = parse_formula(declared.formula or "1", variables.place)
         if declared.kind == "number" and groups:
             # Each group is a population with its own size.
-            atoms = {f"v{len(formula.atoms) + k}": Atom(name, Expression("name", name), True) for k, name in enumerate(groups)}
+            atoms = {
+                f"v{len(formula.atoms) + k}": Atom(name, Expression("name", name), True)
+                for k, name in enumerate(groups)
+            }
             terms = formula.terms if re.fullmatch(r"v\d+", formula.terms) else f"( {formula.terms} )"
             terms = " * ".join([*([] if formula.terms == "1" else [terms]), *atoms])
             self.formula = formula._replace(terms=terms, atoms=formula.atoms | atoms)
@@ -69,7 +72,9 @@ class Predictor:
         if term in self.declared.sd:
             return RandomEffect(name, self.tape.constant(self.declared.sd[term]), effects[cells])
         log_spread = self.tape.inputs(1)[0]
-        self.coordinates.append((Coordinate(name, self.name, SPREAD, "log", np.log(START_SPREAD)), int(log_spread.slots)))
+        self.coordinates.append(
+            (Coordinate(name, self.name, SPREAD, "log", np.log(START_SPREAD)), int(log_spread.slots))
+        )
         return RandomEffect(name, log_spread.apply("exp"), effects[cells])
 
     def _fixed_values(self) -> Array:
@@ -96,7 +101,9 @@ class Predictor:
         if not self.free.any():
             return
         shape, tape = self.cells.shape, self.tape
-        columns = {name: (picked(values, shape, self.examples), factor) for name, (values, factor) in self.atoms.items()}
+        columns = {
+            name: (picked(values, shape, self.examples), factor) for name, (values, factor) in self.atoms.items()
+        }
         complete = np.ones(len(used), bool)
         for name, (values, _) in columns.items():
             complete &= ~is_missing(values)
@@ -120,7 +127,9 @@ class Predictor:
 
     def _combined(self, weights: Array, inputs: Term) -> Term:
         rows, columns = np.nonzero(weights)
-        return self.tape.products(self.tape.constant(weights[rows, columns]), inputs[columns], rows, self.tape.zeros(len(weights)))
+        return self.tape.products(
+            self.tape.constant(weights[rows, columns]), inputs[columns], rows, self.tape.zeros(len(weights))
+        )
 
     def _add_coordinates(self, positions: Array, inputs: Term) -> None:
         variables, declared = self.variables, self.declared
@@ -132,7 +141,9 @@ class Predictor:
         for k, label in enumerate(variables.labels(columns, self.cells.shape, positions)):
             taken[label] = taken.get(label, 0) + 1
             name = label if taken[label] == 1 else f"{label}#{taken[label]}"
-            coordinate = Coordinate(name, self.name, FIXED_EFFECT, self.link, start + RIPPLE * np.sin(k), declared.kind == "number")
+            coordinate = Coordinate(
+                name, self.name, FIXED_EFFECT, self.link, start + RIPPLE * np.sin(k), declared.kind == "number"
+            )
             self.coordinates.append((coordinate, int(inputs.slots[k])))
 
     def _missing(self, variable: str, shape: tuple[int, ...], position: int) -> HmmcrError:
@@ -142,4 +153,6 @@ class Predictor:
             animal = int((frame.profile == index[PROFILE]).argmax())
             where = f"{frame.catalogue.place(animal)}, "
             year = year if shape[YEAR] > 1 else frame.catalogue.years[frame.catalogue.first[animal]]
-        return HmmcrError(f"{where}year {year}: {variable} is missing or not finite, and {self.variables.place} needs it.")
+        return HmmcrError(
+            f"{where}year {year}: {variable} is missing or not finite, and {self.variables.place} needs it."
+        )

@@ -26,7 +26,9 @@ class Program:
         nodes, depth = tape.nodes, tape.depths(tape.joined([tape.zero, outputs]))
         needed = np.flatnonzero(depth >= 0)
         kinds = nodes[needed, 0]
-        constants, aliases, computed = (needed[which] for which in (kinds == op.CONSTANT, kinds == op.ALIAS, kinds > op.ALIAS))
+        constants, aliases, computed = (
+            needed[which] for which in (kinds == op.CONSTANT, kinds == op.ALIAS, kinds > op.ALIAS)
+        )
         turns = depth[computed].astype(np.int64) * (op.PART + 1) + nodes[computed, 0]
         order = np.argsort(turns, kind="stable")
         computed, turns = computed[order], turns[order]

@@ -80,7 +80,10 @@ class Rates:
 
     def by_stage(self, sites: Mapping[int, Site], otherwise: Term) -> Term:
         values = [self.probability(sites[stage]) if stage in sites else None for stage in self.stages]
-        return self.stacked(value or (otherwise[..., stage] if otherwise.shape else otherwise.reshape(1, 1, 1)) for stage, value in enumerate(values))
+        return self.stacked(
+            value or (otherwise[..., stage] if otherwise.shape else otherwise.reshape(1, 1, 1))
+            for stage, value in enumerate(values)
+        )
 
     @cached_property
     def survival(self) -> Term:
@@ -92,7 +95,9 @@ class Rates:
         return self.tape.where(survival.slots == 0, 0, survival ** self.frame.intervals[None, :, None, None])
 
     def _check_unequal_intervals(self) -> None:
-        moving_on = [self.graph.stages.names[stage] for stage, row in self.graph.transitions.items() if stage not in row.targets]
+        moving_on = [
+            self.graph.stages.names[stage] for stage, row in self.graph.transitions.items() if stage not in row.targets
+        ]
         if moving_on or self.graph.births:
             cause = f"{moving_on[0]} lasts exactly one step" if moving_on else "births happen once a step"
             raise HmmcrError(
@@ -153,7 +158,10 @@ class Rates:
         for stage in set(self.stages) - set(self.graph.sighting):
             sightings = {event: value for event, value in rows[stage].items() if event}
             total = self.stacked(sightings.values()).sum(-1)
-            rows[stage] = {event: self.tape.where(value.slots == total.slots, 1, value / total) for event, value in sightings.items()}
+            rows[stage] = {
+                event: self.tape.where(value.slots == total.slots, 1, value / total)
+                for event, value in sightings.items()
+            }
         return self._by_event(rows)
 
     @cached_property

@@ -86,19 +86,18 @@ class Series:
     def _window(self, expression: Expression, place: str) -> tuple[Term, Array]:
         """A series over a range of years, by default the catalogue's, and those years' positions."""
         years = np.arange(self.frame.first, self.frame.last + 1)
-        if expression.kind == "index" and len(expression.operands) == 2 and expression.value not in self.graph.stages.ladders:
+        if (
+            expression.kind == "index"
+            and len(expression.operands) == 2
+            and expression.value not in self.graph.stages.ladders
+        ):
             low, high = (self._position(index, place) for index in expression.operands)
             years, expression = np.arange(low, high + 1), Expression("name", expression.value)
-        if expression.names & self._sighting_parameters():
+        if expression.names & self.graph.sighting_parameters:
             years = years[self.frame.surveyed[years]]
         if not len(years):
             raise HmmcrError(f"{place}: the range holds no year, or no year with a survey.")
         return self._value(expression, place).spread(len(self.frame.years))[years], years
-
-    def _sighting_parameters(self) -> set[str]:
-        """They mean nothing in a year without a survey."""
-        sites = [*self.graph.sighting.values(), *(site for row in self.graph.emissions.values() for site in row.branches.values())]
-        return {name for site in sites for name, _ in self.graph.uses(site)}
 
     def _summary(self, function: str, operand: Expression, place: str) -> Term:
         values, years = self._window(operand, place)
@@ -129,7 +128,9 @@ class Series:
             return self._years_until(origin, goal, place)
         rates = self.dynamics.rates
         edges = np.flatnonzero(np.isin(rates.edges[0], origin) & np.isin(rates.edges[1], goal))
-        return (self.dynamics.population.numbers[..., rates.edges[0, edges]] * rates.flow[..., edges]).sum(3).sum(2).sum(0)
+        return (
+            (self.dynamics.population.numbers[..., rates.edges[0, edges]] * rates.flow[..., edges]).sum(3).sum(2).sum(0)
+        )
 
     def _years_until(self, origin: tuple[int, ...], goal: tuple[int, ...], place: str) -> Term:
         """The mean wait of survivors at the last year's typical rates, found by eliminating one stage at a time."""
@@ -142,7 +143,8 @@ class Series:
         moves[:, list(goal)] = 0
         chain, wait = Term(self.tape, moves), self.tape.constant(~np.isin(np.arange(stages), goal))[None]
         for stage in (stage for stage in range(stages) if stage != origin[0]):
-            visits = chain[:, :, stage] / (1 - chain[:, stage, stage, None])
+            into = chain[:, :, stage]
+            visits = self.tape.where(into.slots == 0, 0, into / (1 - chain[:, stage, stage, None]))
             wait = wait + visits * wait[:, stage, None]
             chain = self.tape.where(np.arange(stages) == stage, 0, chain + visits[:, :, None] * chain[:, None, stage])
         return (wait[:, origin[0]] / (1 - chain[:, origin[0], origin[0]]) * shares[0]).sum()

@@ -35,7 +35,12 @@ class Tape:
         if count[0] + more > len(nodes):
             limits.check("the model with this catalogue", "operations", int(count[0] + more), limits.OPERATIONS)
             capacity = max(1 << 14, 1 << int(count[0] + more).bit_length())
-            self._arrays = (np.zeros((capacity, 4), np.int32), np.zeros(capacity), np.empty(2 * capacity, np.int32), count)
+            self._arrays = (
+                np.zeros((capacity, 4), np.int32),
+                np.zeros(capacity),
+                np.empty(2 * capacity, np.int32),
+                count,
+            )
             self._arrays[0][: len(nodes)], self._arrays[1][: len(nodes)] = nodes, numbers
             recording.rehash(self._arrays)
         return self._arrays

@@ -147,11 +147,15 @@ class Variables:
             chosen = picked(values, shape, positions).tolist()
             parts.append([str(value) if plain else f"{variable}={value:g}" for value in chosen])
         stem = stem or self.name
-        return [f"{stem}[{','.join(label)}]" for label in zip(*parts, strict=True)] if parts else [stem] * len(positions)
+        return (
+            [f"{stem}[{','.join(label)}]" for label in zip(*parts, strict=True)] if parts else [stem] * len(positions)
+        )
 
     def matching(self, label: str, preferred: Sequence[str]) -> Array:
         """Where a label such as `A,B`, `1990`, `1990:1995` or `age=0` applies."""
-        staged = ["stage"] * all(use[0] is not None for use in self.uses) + ["to"] * all(use[1] is not None for use in self.uses)
+        staged = ["stage"] * all(use[0] is not None for use in self.uses) + ["to"] * all(
+            use[1] is not None for use in self.uses
+        )
         others = [*staged, *self.graph.traits, *self.classes, *self.frame.covariates]
         candidates = list(dict.fromkeys([*self.labelling(preferred), *others, "year"]))
         where = np.ones((1, 1, 1, 1), bool)

@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class HmmcrError(ValueError):
@@ -13,8 +15,26 @@ class HmmcrWarning(UserWarning):
     """Something that the user should know before relying on a result."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, HmmcrWarning, stacklevel=3)
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, HmmcrWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list instead of showing them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

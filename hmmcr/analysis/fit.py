@@ -1,0 +1,188 @@
+"""A fitted model."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from hmmcr.analysis import storage, summaries
+from hmmcr.analysis.intervals import Uncertainty
+from hmmcr.analysis.stages import Ids, lifelong_probabilities, stage_paths, stage_probabilities
+from hmmcr.data.arrays import from_xarray
+from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.declaration import Model
+from hmmcr.graph.loading import from_toml
+from hmmcr.inference.optimum import Optimum
+from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.frame import Yearly
+from hmmcr.likelihood.terms import Array
+from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
+from hmmcr.support.files import PathLike
+
+KIND = "fit"
+_AXES = {"root": ("coordinate", "direction"), "flat": ("coordinate", "flat_direction"), "start_values": ("start",)}
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    likelihood: str | None = None
+    yearly: Yearly = attrs.Factory(dict)
+    reml: bool = False
+    starts: int | None = None
+    seed: int = 0
+    profile: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+
+
+@attrs.define(eq=False, repr=False, slots=False)
+class Fit:
+    """What `hmmcr.fit` gives. docs/fitting.md lists the public attributes."""
+
+    model: Model
+    catalogue: Catalogue
+    settings: Settings
+    _optimum: Optimum
+    _coordinates: list[str]
+    estimates: xr.Dataset
+    """By name: estimate, se, lower, upper and note."""
+    abundance: xr.Dataset | None
+    """The same by name and year, under the population likelihood."""
+    parts: dict[str, float]
+    """They sum to the objective."""
+    confounded: list[list[str]]
+    warnings: list[str] = attrs.Factory(list)
+
+    @property
+    def objective(self) -> float:
+        return self._optimum.value
+
+    @property
+    def converged(self) -> bool:
+        return self._optimum.converged
+
+    @property
+    def loglik(self) -> float:
+        """Without penalties, and with any random effects integrated out."""
+        return -sum(value for name, value in self.parts.items() if not name.endswith(" penalty"))
+
+    @property
+    def n_parameters(self) -> int:
+        return self._optimum.n_parameters
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.n_parameters - self.loglik)
+
+    @property
+    def conditional_loglik(self) -> float:
+        """Of the histories, with the random effects at their estimates."""
+        return -sum(value for name, value in self.parts.items() if name.endswith(" histories"))
+
+    @property
+    def effective_parameters(self) -> float:
+        return self._optimum.effective_parameters
+
+    @property
+    def conditional_aic(self) -> float:
+        return 2 * (self.effective_parameters - self.conditional_loglik)
+
+    def stages(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.DataArray:
+        """The probability of each stage, by id and year. With `draws`, averaged over the uncertainty in the parameters."""
+        found = stage_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
+        uncertainty = self._uncertainty
+        loose = uncertainty.flat.sum(axis=1) + uncertainty.uninformed
+        if loose.any() and not draws:
+            moved = stage_probabilities(uncertainty.binding, (uncertainty.point + 0.003 * loose)[None], ids)
+            if abs(moved - found).max() > 1e-4:
+                warn("Some stage probabilities rest on parameters that are confounded or have no information.")
+        return found
+
+    def traits(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.Dataset:
+        """By id, the probabilities of each trait's and stratum's levels, and of each year of birth."""
+        return lifelong_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
+
+    def paths(self, ids: Ids = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        """Each animal's most likely sequence of stages or, with `draws`, sampled ones."""
+        return stage_paths(self._uncertainty.binding, self._uncertainty.point, ids, draws, seed)
+
+    def _points(self, draws: int, seed: int) -> Array:
+        if draws < 0:
+            raise HmmcrError(f"draws: give 0 or more, not {draws}.")
+        return self._uncertainty.draws(draws, np.random.default_rng(seed)) if draws else self._uncertainty.point[None]
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        """The model bound to the catalogue again, as a fit that was loaded or sent between processes needs."""
+        with collecting_warnings():
+            binding = Binding(self.model, self.catalogue, self.settings.likelihood, self.settings.yearly)
+        if binding.objective.names == self._coordinates:
+            value = binding.objective.value_and_gradient(self._optimum.point)[0]
+            if np.isclose(value + self.parts.get("Laplace correction", 0), self.objective, rtol=1e-9, atol=1e-5):
+                return Uncertainty(binding, self._optimum)
+        raise HmmcrError(f"The saved estimates of {self.model.name} do not match its model and data; fit it again.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_uncertainty"}
+
+    def save(self, path: PathLike) -> None:
+        """One netCDF file that holds the model, the data, the settings and the results."""
+        storage.write(path, KIND, groups_of(self))
+
+    def __repr__(self) -> str:
+        return summaries.fit_text(self)
+
+    def _repr_html_(self) -> str:
+        return summaries.fit_html(self)
+
+
+def uncertainty_of(fit: Fit) -> Uncertainty:
+    """The way in for other analyses: it holds the binding, the optimum, the point and the covariance."""
+    return fit._uncertainty
+
+
+def with_uncertainty(fit: Fit, uncertainty: Uncertainty) -> Fit:
+    fit.__dict__["_uncertainty"] = uncertainty
+    return fit
+
+
+def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
+    fields = fit._optimum._asdict()
+    arrays = {
+        key: (_AXES.get(key, "coordinate"), value) for key, value in fields.items() if isinstance(value, np.ndarray)
+    }
+    facts = {key: value for key, value in fields.items() if key not in arrays}
+    facts |= {"parts": fit.parts, "confounded": fit.confounded, "warnings": fit.warnings}
+    texts = {
+        "model": fit.model.to_toml(),
+        "settings": storage.as_json(attrs.asdict(fit.settings)),
+        "results": storage.as_json(facts),
+    }
+    groups = {
+        "optimum": xr.Dataset(arrays, {"coordinate": np.array(fit._coordinates, str)}, texts),
+        "catalogue": fit.catalogue.to_xarray(),
+        "estimates": fit.estimates,
+    }
+    return groups if fit.abundance is None else groups | {"abundance": fit.abundance}
+
+
+def fit_from(groups: dict[str, xr.Dataset], source: str) -> Fit:
+    with storage.expecting_whole(source):
+        saved = groups["optimum"]
+        facts, settings = storage.from_json(saved.attrs["results"]), storage.from_json(saved.attrs["settings"])
+        settings["yearly"] = {
+            name: {int(year): value for year, value in series.items()} for name, series in settings["yearly"].items()
+        }
+        optimum = Optimum(**{key: saved[key].values if key in saved else facts[key] for key in Optimum._fields})
+        return Fit(
+            from_toml(saved.attrs["model"], source),
+            from_xarray(groups["catalogue"]),
+            Settings(**settings),
+            optimum,
+            saved["coordinate"].values.tolist(),
+            groups["estimates"],
+            groups.get("abundance"),
+            facts["parts"],
+            facts["confounded"],
+            facts["warnings"],
+        )

@@ -1,0 +1,152 @@
+"""Fitting a model to a catalogue."""
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from hmmcr.analysis.fit import Fit, Settings, with_uncertainty
+from hmmcr.analysis.intervals import BOUNDARY, NO_INFORMATION, Table, Uncertainty
+from hmmcr.analysis.links import check_mother_links
+from hmmcr.analysis.quantities import (
+    DERIVED,
+    PARAMETER,
+    Quantity,
+    abundance_terms,
+    derived_quantities,
+    derived_terms,
+    parameter_quantities,
+)
+from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.declaration import Model
+from hmmcr.inference.optimum import Mapper, Optimum, find_optimum, having_role, one_thread
+from hmmcr.kernels import paths
+from hmmcr.likelihood.binding import Binding, refuse_or_drop
+from hmmcr.likelihood.coordinates import RANDOM_EFFECT
+from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
+
+RANDOM_EFFECTS, LAPLACE = "random effects", "Laplace correction"
+
+
+def bind(
+    model: Model, catalogue: Catalogue, settings: Settings, drop_impossible: bool = False
+) -> tuple[Model, Binding]:
+    """The binding of the possible histories, and the model once any penalty that waits on a first fit has its numbers."""
+    waiting = {name: penalty for name, penalty in model.penalties.items() if penalty.settled_by is not None}
+    for name, penalty in waiting.items():
+        others = {other: each for other, each in model.penalties.items() if other not in waiting}
+        simpler = attrs.evolve(model, penalties=others).changed(**(penalty.settled_by or {}))
+        first = bind(simpler, catalogue, settings, drop_impossible)[1]
+        place, catalogue = first.graph.place("penalties", name), first.catalogue
+        settled = attrs.evolve(penalty, mean=0.0, sd=1.0, settled_by=None)
+        if first.series.of(penalty.weight, place).slots.any():
+            point = Uncertainty(first, find_optimum(first.objective, settings.starts, settings.seed)).point
+            mean, sd = (
+                float(first.function(first.series.of(each, place))(point)) for each in (penalty.mean, penalty.sd)
+            )
+            settled = attrs.evolve(settled, mean=mean, sd=sd)
+        model = attrs.evolve(model, penalties={**model.penalties, name: settled})
+    binding = Binding(model, catalogue, settings.likelihood, settings.yearly)
+    if rest := refuse_or_drop(binding, binding.start, drop_impossible):
+        binding = Binding(model, rest, settings.likelihood, settings.yearly)
+    return model, binding
+
+
+def fit_model(
+    model: Model, catalogue: Catalogue, settings: Settings, drop_impossible: bool = False, mapper: Mapper = map
+) -> Fit:
+    """`model` has its options and the user's changes applied. Warnings are kept in the fit, and also shown."""
+    with collecting_warnings() as messages:
+        model, binding = bind(model, catalogue, settings, drop_impossible)
+        if settings.reml and not having_role(binding.objective, RANDOM_EFFECT).any():
+            raise HmmcrError(f"{model.name}: REML estimates the spread of random effects, and this model has none.")
+        check_mother_links(binding)
+        optimum = find_optimum(binding.objective, settings.starts, settings.seed, settings.reml, mapper=mapper)
+        fit = described(model, binding, optimum, attrs.evolve(settings, likelihood=binding.likelihood))
+    fit.warnings = messages
+    for message in messages:
+        warn(message)
+    return fit
+
+
+def described(model: Model, binding: Binding, optimum: Optimum, settings: Settings, boundaries: bool = True) -> Fit:
+    """The fit at an optimum. `boundaries` says whether estimates on a boundary get profile intervals."""
+    uncertainty, frame = Uncertainty(binding, optimum), binding.frame
+    derived = derived_terms(binding, binding.counts_population)
+    named = parameter_quantities(binding) | derived_quantities(binding, derived)
+    series = abundance_terms(binding, derived) if binding.counts_population else {}
+    years = frame.years[frame.covered].tolist()
+    by_year = {
+        f"{name}[{year}]": Quantity(slot, "log", DERIVED)
+        for name, term in series.items()
+        for year, slot in zip(years, term.slots[frame.covered].tolist(), strict=True)
+    }
+    with one_thread():
+        table, confounded = uncertainty.table(
+            named, [name for name in settings.profile if name not in by_year], boundaries
+        )
+        numbers = uncertainty.table(by_year, [name for name in settings.profile if name in by_year])[0]
+    kinds = [each.kind for each in named.values()]
+    estimates = xr.Dataset(
+        {key: ("name", column) for key, column in table._asdict().items()},
+        {"name": list(named), "kind": ("name", kinds)},
+    )
+    estimates = estimates.assign_coords(link=("name", [each.link for each in named.values()]))
+    abundance = None
+    if series:
+        columns = {
+            key: (("name", "year"), column.reshape(len(series), -1)) for key, column in numbers._asdict().items()
+        }
+        abundance = xr.Dataset(columns, {"name": list(series), "year": years})
+    _warn_of_faults(optimum, named, table, confounded)
+    fit = Fit(
+        model,
+        binding.catalogue,
+        settings,
+        optimum,
+        binding.objective.names,
+        estimates,
+        abundance,
+        _parts(uncertainty),
+        confounded,
+    )
+    return with_uncertainty(fit, uncertainty)
+
+
+def _warn_of_faults(optimum: Optimum, named: dict[str, Quantity], table: Table, confounded: list[list[str]]) -> None:
+    if not optimum.converged:
+        warn(
+            "The fit did not converge, so its estimates and errors cannot be trusted. Try more --starts or a simpler model."
+        )
+    for names in confounded:
+        warn(
+            f"Confounded: {listed(names)}. Other values of these fit equally well, so they have no intervals; fix one."
+        )
+    notes = [
+        (name, note) for (name, each), note in zip(named.items(), table.note, strict=True) if each.kind == PARAMETER
+    ]
+    if edge := [name for name, note in notes if note == BOUNDARY]:
+        warn(f"On a boundary: {listed(edge)}. Their intervals are from profiles; the other errors take them as known.")
+    whole = dict.fromkeys(name.partition("[")[0] for name, _ in notes)
+    for name, note in notes:
+        if note != NO_INFORMATION:
+            whole.pop(name.partition("[")[0], None)
+    if whole:
+        warn(f"The data hold no information on {listed(whole)}.")
+
+
+def _parts(uncertainty: Uncertainty) -> dict[str, float]:
+    """The objective by source: histories by their first event, random effects, and each weighted penalty."""
+    binding, point, optimum = uncertainty.binding, uncertainty.point, uncertainty.optimum
+    events, tape = binding.graph.events, binding.tape
+    first = binding.animals.events[np.arange(len(binding.animals.events)), binding.animals.facts[:, paths.FIRST]]
+    by_event = -np.bincount(first, binding.history_logliks(point)[0] * binding.catalogue.counts, len(events))
+    expected = binding.population.first_sightings if binding.counts_population else tape.zeros(1, 1, 1, len(events), 1)
+    penalties = [penalty.weight * penalty.value for penalty in binding.penalties.values()]
+    values = binding.function(tape.joined([*penalties, expected]))(point)
+    by_event += values[len(penalties) :].reshape(expected.shape).sum(axis=(0, 1, 2, 4))
+    parts = {f"{event} histories": float(value) for event, value in zip(events[1:], by_event[1:], strict=True)}
+    parts |= {f"{name} penalty": float(value) for name, value in zip(binding.penalties, values, strict=False)}
+    if optimum.inner.any():
+        parts[RANDOM_EFFECTS] = float((optimum.point[having_role(binding.objective, RANDOM_EFFECT)] ** 2).sum() / 2)
+        parts[LAPLACE] = optimum.value - sum(parts.values())
+    return parts

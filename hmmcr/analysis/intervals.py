@@ -1,0 +1,154 @@
+"""Estimates with standard errors and 95% intervals, or the reason that there are none."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmcr.analysis.quantities import PARAMETER, Quantity
+from hmmcr.inference.curvature import confounded_sets, depends_on
+from hmmcr.inference.optimum import Optimum
+from hmmcr.inference.profiles import Profiler, Z
+from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, from_link
+from hmmcr.likelihood.objective import Objective
+from hmmcr.likelihood.segments import empty_plan
+from hmmcr.likelihood.terms import Array, Term
+from hmmcr.support.errors import listed, unknown, warn
+from hmmcr.support.progress import tracked
+
+FIXED, BOUNDARY, CONFOUNDED, NO_INFORMATION = "fixed", "boundary", "confounded", "no information"
+STEP = 1e-5
+AT_BOUNDARY = 15.0  # on the link scale
+
+
+class Table(NamedTuple):
+    estimate: Array
+    se: Array
+    lower: Array
+    upper: Array
+    note: Array
+
+
+class Uncertainty:
+    """An optimum spread over all of a binding's coordinates. Idle random effects keep their prior."""
+
+    def __init__(self, binding: Binding, optimum: Optimum) -> None:
+        self.binding, self.optimum = binding, optimum
+        idle = np.arange(len(binding.coordinates)) >= binding.active
+        random = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
+
+        def padded(values: Array) -> Array:
+            return np.concatenate([values, np.zeros((idle.sum(), *values.shape[1:]), values.dtype)])
+
+        self.point = np.where(idle, binding.start, padded(optimum.point))
+        self.root = np.hstack([padded(optimum.root), np.eye(len(idle))[:, idle & random]])
+        self.flat, self.edge = padded(optimum.flat), padded(optimum.edge)
+        self.uninformed = padded(optimum.uninformed) | (idle & ~random)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Points from the normal approximation on the link scale."""
+        return self.point + rng.normal(size=(count, self.root.shape[1])) @ self.root.T
+
+    def linearised(self, quantities: list[Quantity]) -> tuple[Array, Array, Array, Array]:
+        """Each one's value, link, value on the link scale, and gradient on that scale."""
+        tape = self.binding.tape
+        terms, links = (
+            Term(tape, np.array([each.slot for each in quantities], np.int32)),
+            np.array([each.link for each in quantities], str),
+        )
+        values = self.binding.function(terms)(self.point)
+        links = np.where((values < 0) | ((links == "logit") & (values > 1)), "identity", links)
+        linked = Term(tape, terms.slots.copy())
+        for link in ("log", "logit"):
+            linked.slots[links == link] = terms[links == link].apply(link).slots
+        # On a boundary only a long step shows through rounding.
+        steps = np.diag(np.where(self.edge, 0.5, STEP))
+        around = self.binding.function(linked)(np.vstack([self.point, self.point + steps, self.point - steps]))
+        with np.errstate(invalid="ignore"):
+            jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
+        return values, links, around[0], np.nan_to_num(jacobian, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def table(
+        self, named: dict[str, Quantity], profile: Collection[str] = (), boundaries: bool = True
+    ) -> tuple[Table, list[list[str]]]:
+        """The table, and the sets of parameters that are confounded. Profiles replace the named quantities' intervals."""
+        names, quantities = list(named), list(named.values())
+        values, links, linked, jacobian = self.linearised(quantities)
+        spread = np.linalg.norm(jacobian @ self.root, axis=1)
+        slope = np.select([links == "logit", links == "log"], [values * (1 - values), values], 1.0)
+        table = Table(
+            values,
+            slope * spread,
+            linked - Z * spread,
+            linked + Z * spread,
+            self._notes(named, links, linked, jacobian),
+        )
+        for column in table[1:4]:
+            column[table.note != ""] = np.nan
+        is_parameter = np.array([each.kind == PARAMETER for each in quantities], bool)
+        for name in profile:
+            if name not in named:
+                raise unknown("profile", "estimate", name, names)
+        wanted = np.isin(names, list(profile)) & np.isin(table.note, ["", BOUNDARY])
+        self._profile(
+            named, links, table, wanted | (boundaries & is_parameter & (table.note == BOUNDARY) & (links != "identity"))
+        )
+        for link in ("log", "logit"):
+            for column in table[2:4]:
+                column[links == link] = from_link(link, column[links == link])
+        limit = (table.note == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
+        values[limit & (linked < 0)], values[limit & (linked > 0) & (links == "logit")] = 0, 1
+        values[table.note == NO_INFORMATION] = np.nan
+        rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
+        return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
+
+    def _notes(self, named: dict[str, Quantity], links: Array, linked: Array, jacobian: Array) -> Array:
+        constant = Term(self.binding.tape, np.array([each.slot for each in named.values()], np.int32))
+        # A coefficient that is collinear with others has no value.
+        is_parameter = np.array([each.kind == PARAMETER and each.link == "identity" for each in named.values()], bool)
+        at_edge = {each.name for each, edge in zip(self.binding.coordinates, self.edge, strict=True) if edge}
+        extreme = np.where(links == "logit", abs(linked), np.where(links == "log", -linked, 0)) > AT_BOUNDARY
+        reasons = {
+            CONFOUNDED: depends_on(jacobian, jacobian @ self.flat) | (np.isnan(linked) & is_parameter),
+            FIXED: constant.is_constant & ~np.isnan(linked),
+            NO_INFORMATION: depends_on(jacobian, jacobian[:, self.uninformed]) | np.isnan(linked),
+            BOUNDARY: depends_on(jacobian, jacobian[:, self.edge]) | np.isin(list(named), list(at_edge)),
+        }
+        # A value at its limit is on the boundary, however loosely the coordinates that put it there are held.
+        order = [(extreme & ~constant.is_constant, BOUNDARY), *((where, note) for note, where in reasons.items())]
+        return np.select([where for where, _ in order], [note for _, note in order], "").astype(object)
+
+    @cached_property
+    def _profilers(self) -> dict[bool, Profiler]:
+        return {}
+
+    def _profile(self, named: dict[str, Quantity], links: Array, table: Table, wanted: Array) -> None:
+        binding, names, failed = self.binding, list(named), []
+        active = binding.coordinates[: binding.active]
+        positions = {each.name: k for k, each in enumerate(active)}
+        done: dict[int, tuple[float, float]] = {}
+        for row in tracked(np.flatnonzero(wanted), "Profiling", int(wanted.sum())):
+            name, slot = names[row], named[names[row]].slot
+            if slot not in done:
+                term = Term(binding.tape, np.array(slot, np.int32))
+                term = term if links[row] == "identity" else term.apply(links[row])
+                whole = Objective(binding.coordinates, binding.inputs, term, empty_plan())
+
+                def quantity(point: Array, whole: Objective = whole) -> tuple[float, Array]:
+                    value, gradient = whole.value_and_gradient(np.concatenate([point, self.point[len(point) :]]))
+                    return value, gradient[: len(point)]
+
+                own = positions.get(name)
+                depends = quantity(self.optimum.point)[1] != 0
+                exact = not (depends & self.optimum.inner).any() and (
+                    table.note[row] != BOUNDARY or (own is not None and active[own].role == SPREAD)
+                )
+                if exact not in self._profilers:
+                    self._profilers[exact] = Profiler(binding.objective, self.optimum, exact)
+                done[slot] = self._profilers[exact].limits(name, quantity, links[row] != "identity", own)
+            table.lower[row], table.upper[row] = done[slot]
+            failed += [name] * bool(np.isnan(done[slot]).any())
+        if failed:
+            warn(f"A profile limit could not be found for {listed(failed)}; a bootstrap may give one.")

@@ -1,0 +1,94 @@
+"""The public functions for declaring, evaluating, simulating and fitting a model."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hmmcr.analysis import storage
+from hmmcr.analysis.fit import KIND, Fit, Settings, fit_from
+from hmmcr.analysis.fitting import bind, fit_model
+from hmmcr.analysis.given import Evaluation, projection
+from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_seed, as_yearly
+from hmmcr.analysis.surveys import simulate_at
+from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.changes import Params, changed
+from hmmcr.graph.loading import load as load_model
+from hmmcr.likelihood.objective import Objective
+from hmmcr.support.errors import HmmcrError
+from hmmcr.support.files import PathLike
+
+
+def fit(
+    model: ModelLike,
+    catalogue: Any,
+    *,
+    formulas: Mapping[str, str] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    free: Mapping[str, tuple[int, int]] | None = None,
+    tied: Mapping[str, str] | None = None,
+    priors: Mapping[str, tuple[float, float]] | None = None,
+    weights: Mapping[str, float] | None = None,
+    yearly: Any = None,
+    likelihood: str | None = None,
+    reml: bool = False,
+    profile: Iterable[str] = (),
+    starts: int | None = None,
+    seed: int = 0,
+    drop_impossible: bool = False,
+) -> Fit:
+    """Fit a model by maximum likelihood. docs/fitting.md explains each argument."""
+    profile = [profile] if isinstance(profile, str) else profile
+    settings = Settings(
+        likelihood=likelihood, yearly=as_yearly(yearly), reml=reml, starts=starts, seed=as_seed(seed), profile=profile
+    )
+    declared = changed(load_model(model), formulas, fixed, free, tied, priors, weights)
+    return fit_model(declared, as_catalogue(catalogue), settings, drop_impossible)
+
+
+def objective(
+    model: ModelLike, catalogue: Any, *, yearly: Any = None, likelihood: str | None = None, **changes: Any
+) -> Objective:
+    """The function that `fit` minimises, for other optimisers and samplers. `changes` are `formulas` to `weights` of `fit`."""
+    settings = Settings(likelihood=likelihood, yearly=as_yearly(yearly))
+    return bind(changed(load_model(model), **changes), as_catalogue(catalogue), settings)[1].objective
+
+
+def evaluate(
+    model: ModelLike, catalogue: Any, params: Params, *, likelihood: str | None = None, drop_impossible: bool = False
+) -> Evaluation:
+    """A model at given values, as a mapping or a parameter file: its log-likelihood, numbers and stage probabilities."""
+    return Evaluation(load_model(model), as_catalogue(catalogue), params, likelihood, drop_impossible)
+
+
+def project(model: ModelLike, params: Params, years: tuple[int, int]) -> xr.Dataset:
+    """Expected numbers at given values: one variable for each stage and each derived quantity."""
+    return projection(load_model(model), params, years)
+
+
+def simulate(
+    model: ModelLike,
+    params: Params,
+    years: tuple[int, int],
+    *,
+    seed: int,
+    no_survey: Iterable[int] = (),
+    releases: int = 100,
+    known_traits: float = 1.0,
+) -> Catalogue:
+    """A catalogue, simulated animal by animal. A model with no population marks `releases` new animals each year."""
+    rng = np.random.default_rng(as_seed(seed))
+    return simulate_at(load_model(model), params, years, rng, no_survey, releases, known_traits)[1].catalogue
+
+
+def load(path: PathLike) -> Any:
+    """A saved fit or posterior."""
+    kind, groups = storage.read(path)
+    if kind == "posterior":
+        from hmmcr.analysis.posterior import posterior_from
+
+        return posterior_from(groups, str(path))
+    if kind != KIND:
+        raise HmmcrError(f"{path}: it holds a {kind}, which this release cannot open.")
+    return fit_from(groups, str(path))

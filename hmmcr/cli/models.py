@@ -1,0 +1,36 @@
+"""`hmmcr models` and `hmmcr show`."""
+
+import argparse
+
+from hmmcr.cli.common import Commands, Output, command
+from hmmcr.cli.options import add_model, model_of
+
+
+def add(commands: Commands) -> None:
+    command(commands, "models", "List the shipped models and their presets.", run_models)
+    parser = command(commands, "show", "Print and draw a model's resolved graph.", run_show)
+    add_model(parser)
+    parser.add_argument("--out", metavar="FILE", help="save the whole model as .toml")
+
+
+def run_models(args: argparse.Namespace) -> Output:
+    from hmmcr.graph.loading import load, shipped_names
+
+    models = {name: load(name) for name in shipped_names()}
+    listing = {name: {"about": model.about, "presets": list(model.presets)} for name, model in models.items()}
+    lines = [
+        f"{name}\n  {model.about}" + f"\n  Presets: {', '.join(model.presets)}" * bool(model.presets)
+        for name, model in models.items()
+    ]
+    return Output({"models": listing}, "\n".join(lines))
+
+
+def run_show(args: argparse.Namespace) -> Output:
+    from hmmcr.graph.checks import resolve
+    from hmmcr.report.outline import outline_json, outline_text
+
+    model = model_of(args)
+    graph = resolve(model)
+    if args.out:
+        model.save(args.out)
+    return Output(outline_json(model, graph), outline_text(model, graph))

@@ -1,0 +1,1 @@
+"""From an objective to estimates and their uncertainty."""

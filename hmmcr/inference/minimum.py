@@ -1,0 +1,131 @@
+"""A local minimum from one start, with coordinates on a boundary found and held there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmcr.inference.descent import Descent, descend, steering
+from hmmcr.inference.surfaces import Surface
+from hmmcr.likelihood.coordinates import SPREAD
+from hmmcr.likelihood.terms import Array
+
+EDGE = 27.0  # on the link scale: within 2e-12 of the boundary, where the gradient is still finite
+NEAR_EDGE = 4.0
+INWARDS = (9.0, 6.0, 4.0, 2.0, 0.0)
+MOST_ROUNDS = 40
+
+
+class Minimum(NamedTuple):
+    point: Array
+    value: float
+    converged: bool
+
+
+def on_edge(surface: Surface, point: Array) -> Array:
+    return _outwards(surface, point) * point >= EDGE
+
+
+def _outwards(surface: Surface, point: Array) -> Array:
+    """The sign of the way to each coordinate's nearer boundary, or zero if it has none."""
+    links = np.array([coordinate.link for coordinate in surface.coordinates], str)
+    return np.where(links == "logit", np.where(point > 0, 1.0, -1.0), -1.0 * (links == "log"))
+
+
+def _with_each(point: Array, coordinates: Array, values: Array) -> Array:
+    """A copy of the point for each coordinate, with that one changed."""
+    points = np.tile(point, (len(coordinates), 1))
+    points[np.arange(len(coordinates)), coordinates] = values
+    return points
+
+
+def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0) -> Minimum:
+    """Rounds of descent, each from a fresh Hessian, until one gains nothing. `slack` scales the tolerance."""
+    value, gradient = surface.value_and_gradient(point)
+    if not np.isfinite(value + gradient.sum()):
+        return Minimum(point, np.inf, False)
+    tolerance = surface.tolerance * slack
+    enough = 1000 * tolerance + 1e-13 * abs(value)
+    for _ in range(MOST_ROUNDS):
+        free = ~held & ~on_edge(surface, point)
+        hessian = surface.hessian(point, free)
+        reached = descend(surface.value_and_gradient, point, steering(hessian, gradient, free), tolerance, 60)
+        settled = value - reached.value < enough
+        weak = np.zeros(len(point), bool)
+        weak[free] = np.diag(hessian) < 0.01 * settled
+        moved = onto_edges(surface, reached, free, weak)
+        moved = off_edges(surface, reached, held) if moved is None else moved
+        moved = _off_saddle(surface, reached, hessian, free) if moved is None and settled else moved
+        if moved is None and settled:
+            return Minimum(reached.point, reached.value, reached.expected_gain < 100 * enough)
+        point = reached.point if moved is None else moved
+        value, gradient = reached[1:3] if moved is None else surface.value_and_gradient(point)
+    return Minimum(point, value, False)
+
+
+def onto_edges(surface: Surface, at: Descent, free: Array, weak: Array) -> Array | None:
+    """Put on its boundary each coordinate that does no worse there, and does worse well inside."""
+    outwards = _outwards(surface, at.point)
+    drifting = (outwards * at.point > NEAR_EDGE) & (outwards * at.gradient < 1e-6)
+    candidates = np.flatnonzero(free & (outwards != 0) & (drifting | weak))
+    if not len(candidates):
+        return None
+    limit = at.value + 10 * surface.tolerance + 1e-14 * abs(at.value)
+    candidates = candidates[surface.values(_with_each(at.point, candidates, EDGE * outwards[candidates])) <= limit]
+    inside = at.point[candidates].clip(-2, 2) - 2 * outwards[candidates]
+    candidates = candidates[~(surface.values(_with_each(at.point, candidates, inside)) <= limit + 1e-6)]
+    for chosen in (candidates, candidates[:1]) if len(candidates) else ():
+        point = at.point.copy()
+        point[chosen] = EDGE * outwards[chosen]
+        if surface.values(point[None])[0] <= limit:
+            return point
+    return None
+
+
+def off_edges(surface: Surface, at: Descent, held: Array) -> Array | None:
+    """Bring inside the coordinates that now do better there. So near a boundary, the gradient is too small to."""
+    outwards = _outwards(surface, at.point)
+    stuck = np.flatnonzero(~held & (outwards * at.point > INWARDS[0]))
+    if not len(stuck):
+        return None
+    places = np.outer(outwards[stuck], INWARDS)
+    values = surface.values(_with_each(at.point, stuck.repeat(len(INWARDS)), places.ravel())).reshape(places.shape)
+    values = np.nan_to_num(values, nan=np.inf)
+    gains = at.value - values.min(axis=1)
+    better = gains > 100 * surface.tolerance + 1e-13 * abs(at.value)
+    for chosen in (better, gains == gains.max()) if better.any() else ():
+        point = at.point.copy()
+        point[stuck[chosen]] = places[np.arange(len(stuck)), values.argmin(axis=1)][chosen]
+        if surface.values(point[None])[0] < at.value:
+            return point
+    return None
+
+
+def _off_saddle(surface: Surface, at: Descent, hessian: Array, free: Array) -> Array | None:
+    try:
+        np.linalg.cholesky(hessian + 1e-3 * np.eye(len(hessian)))
+    except np.linalg.LinAlgError:
+        points = np.tile(at.point, (4, 1))
+        points[:, free] += np.outer([1, -1, 0.1, -0.1], np.linalg.eigh(hessian)[1][:, 0])
+        values = np.nan_to_num(surface.values(points), nan=np.inf)
+        if values.min() < at.value - 1000 * surface.tolerance:
+            return points[values.argmin()]
+    return None
+
+
+def along_ridges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
+    """Leave a boundary that is only the end of a ridge, where it would hide that parameters are confounded."""
+    effects = np.array([coordinate.role != SPREAD for coordinate in surface.coordinates], bool)
+    for k in np.flatnonzero(on_edge(surface, minimum.point) & ~held & effects):
+        places = np.sign(minimum.point[k]) * np.array([9.0, 6.0, 4.0])
+        rises = surface.values(_with_each(minimum.point, np.full(len(places), k), places)) - minimum.value
+        # At a true boundary the objective rises at once. At the end of a ridge it starts flat.
+        if not rises[0] < 1e-6 + 0.02 * rises[1]:
+            continue
+        for place, rise in zip(places[1:], rises[1:], strict=True):
+            if rise > 1e4 * surface.tolerance:
+                start = np.where(np.arange(len(held)) == k, place, minimum.point)
+                inside = minimise(surface, start, held | (np.arange(len(held)) == k))
+                if inside.value > minimum.value + 1000 * surface.tolerance:
+                    break
+                minimum = inside
+    return minimum

@@ -1,0 +1,138 @@
+"""Profile-likelihood limits for any function of the coordinates.
+
+A point that minimises the objective plus a pull of the quantity towards a target lies exactly on the quantity's
+profile, and the force of the pull there is the profile's slope. So Newton steps on the target find a limit.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from hmmcr.inference.descent import Descent, Function, descend, steering
+from hmmcr.inference.laplace import Laplace
+from hmmcr.inference.minimum import NEAR_EDGE, off_edges, on_edge
+from hmmcr.inference.optimum import Optimum, having_role
+from hmmcr.inference.surfaces import Differentiable, Surface
+from hmmcr.likelihood.coordinates import SPREAD
+from hmmcr.likelihood.terms import Array
+from hmmcr.support.errors import warn
+
+Z = float(ndtri(0.975))
+RISE = Z**2 / 2
+FAR = 18.0  # on a link scale: as good as the boundary
+
+
+class _Tilted:
+    """The joint objective plus the tangent of the Laplace correction: it has the same optimum, at far less cost."""
+
+    def __init__(self, objective: Differentiable, point: Array) -> None:
+        self.objective, self.coordinates = objective, objective.coordinates
+        self.tilt = -objective.values_and_gradients((point,))[1][0] * (abs(point) < FAR / 2)
+
+    def values_and_gradients(self, points: Any) -> tuple[Array, Array]:
+        values, gradients = self.objective.values_and_gradients(points)
+        return values + np.asarray(points) @ self.tilt, gradients + self.tilt
+
+
+class _Pulled(Surface):
+    def __init__(self, surface: Surface, quantity: Function, target: float, strength: float) -> None:
+        super().__init__(surface.objective)
+        self.surface, self.quantity, self.target, self.strength = surface, quantity, target, strength
+        self.tolerance = 1e-6
+
+    def value_and_gradient(self, point: Array) -> tuple[float, Array]:
+        (value, gradient), (level, slope) = self.surface.value_and_gradient(point), self.quantity(point)
+        force = self.strength * (level - self.target)
+        return value + force * (level - self.target) / 2, gradient + force * slope
+
+    def values(self, points: Array) -> Array:
+        levels = np.array([self.quantity(point)[0] for point in points])
+        return self.surface.values(points) + self.strength * (levels - self.target) ** 2 / 2
+
+
+class Profiler:
+    def __init__(self, objective: Differentiable, optimum: Optimum, exact: bool) -> None:
+        """With random effects, an `exact` profile integrates them out at every step. Otherwise their spreads are held."""
+        self.optimum, self.point = optimum, optimum.point
+        if not optimum.inner.any():
+            self.surface, self.held = Surface(objective), optimum.inner
+        elif exact:
+            self.surface, self.held = Laplace(objective, optimum.point, optimum.inner), optimum.inner
+        else:
+            self.surface, self.held = Surface(_Tilted(objective, optimum.point)), having_role(objective, SPREAD)
+        self.lowest = self.surface.value_and_gradient(self.point)[0]
+
+    @cached_property
+    def _inverse(self) -> Array:
+        free = ~self.held & ~self.optimum.edge
+        hessian = self.surface.hessian(self.point, free)
+        return steering(hessian + 1e-3 * np.eye(len(hessian)), 0 * self.point, free)
+
+    def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
+        """On the quantity's scale, which is a link scale if it is `bounded`. `own` is the coordinate of the same name."""
+        level, slope = quantity(self.point)
+        released = self.optimum.edge & ~self.held & ((abs(slope) > 1e-3) | (np.arange(len(slope)) == own))
+        start = np.where(released, NEAR_EDGE * np.sign(self.point), self.point)
+        inverse = self._inverse + np.diag(1.0 * released)
+        lower, upper = (
+            side * np.inf
+            if bounded and side * level > FAR / 1.5
+            else self._limit(name, quantity, start, inverse, side, bounded)
+            for side in (-1, 1)
+        )
+        return lower, upper
+
+    def _limit(self, name: str, quantity: Function, point: Array, inverse: Array, side: int, bounded: bool) -> float:
+        estimate, (level, slope) = quantity(self.point)[0], quantity(point)
+        response = inverse @ slope
+        variance = min(float(slope @ response), 1.0 if bounded else np.inf)
+        if not variance > 0:
+            return np.nan
+        # Levels are measured outwards from the estimate. `inside` and `outside` bracket the limit.
+        inside, outside, scale = side * estimate, np.inf, np.sqrt(variance)
+        wanted = side * level if side * (level - estimate) > scale else inside + Z * scale
+        wanted = max(wanted, -NEAR_EDGE) if bounded and abs(estimate) > FAR / 1.5 else wanted
+        strength, force = 100 / variance, 0.0
+        response /= float(slope @ response)
+        inverse = np.asfortranarray(
+            inverse - np.outer(response, inverse @ slope) * (1 - 1 / (1 + strength * float(slope @ inverse @ slope)))
+        )
+        for _ in range(40):
+            pulled = _Pulled(self.surface, quantity, side * (wanted + force / strength), strength)
+            guess = point + (response * (side * wanted - level)).clip(-FAR, FAR)
+            guess = min(
+                (guess, point), key=lambda start: np.nan_to_num(pulled.value_and_gradient(start)[0], nan=np.inf)
+            )
+            reached = self._settled(pulled, guess, inverse)
+            point, level = reached.point, quantity(reached.point)[0]
+            force = strength * side * (pulled.target - level)
+            rise, here = reached.value - force**2 / (2 * strength) - self.lowest, side * level
+            if rise < -0.01:
+                warn(f"The profile of {name} found a better optimum, by {-rise:.3g}: fit again with more --starts.")
+                return np.nan
+            if not np.isfinite(rise):
+                return np.nan
+            step = np.log(RISE / rise) * rise / force if rise > 1e-6 and force > 1e-9 else np.inf
+            if abs(rise - RISE) < 0.02 and np.isfinite(step):
+                return side * (here + step)
+            inside, outside = (here, outside) if rise < RISE else (inside, here)
+            if rise < RISE and (here > FAR if bounded else here - side * estimate > 1e3 * scale):
+                return side * np.inf
+            reach = NEAR_EDGE if bounded else 2 * abs(here - side * estimate) + scale
+            wanted = here + np.clip(step, -reach, reach)
+            wanted = wanted if inside < wanted < outside else (max(inside, outside - 2 * reach) + outside) / 2
+        return np.nan
+
+    def _settled(self, pulled: _Pulled, point: Array, inverse: Array) -> Descent:
+        """Other coordinates on a boundary leave it if they gain by that."""
+        for _ in range(10):
+            reached = descend(pulled.value_and_gradient, point, inverse, pulled.tolerance, 300)
+            inwards = on_edge(pulled, reached.point) & (reached.gradient * reached.point > 0)
+            moved = off_edges(pulled, reached, self.held | ~inwards) if inwards.any() else None
+            if moved is None:
+                break
+            inverse[np.diag_indices(len(point))] += moved != reached.point
+            point = moved
+        return reached
