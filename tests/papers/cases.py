@@ -15,13 +15,12 @@ TOLERANCE = 1e-12
 
 def examples(count):
     # A case has hundreds of numbers and each try calls the library, so shrinking would take minutes.
-    phases = [Phase.generate]
     return settings(
         max_examples=count,
         derandomize=True,
         database=None,
         deadline=None,
-        phases=phases,
+        phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
 
@@ -108,6 +107,12 @@ def history_values(at, histories):
 
 def assert_equal(library, reference, what="", atol=0):
     np.testing.assert_allclose(library, reference, rtol=TOLERANCE, atol=atol, equal_nan=False, err_msg=str(what))
+
+
+def assert_same_series(found, expected, years):
+    assert found["year"].to_numpy().tolist() == list(years)
+    for name, numbers in expected.items():
+        assert_equal(found.variables[name].values, numbers, name)
 
 
 def assert_same_loglik(library, reference, ever_seen):

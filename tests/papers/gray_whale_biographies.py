@@ -6,6 +6,8 @@ are therefore listed over the catalogue's years, each weighted by the expected n
 
 import math
 from collections import Counter
+from functools import cache
+from operator import contains
 from typing import NamedTuple
 
 import numpy as np
@@ -162,17 +164,17 @@ class Sums:
 
     def __init__(self, whales):
         self.years, self.biographies = whales.years, whales.biographies()
-        cells = {(s, y, b.availability) for b in self.biographies for s, y in zip(b.stages, self.years, strict=True)}
-        self.P = {cell: whales.results(*cell) for cell in cells}
-
-    def results(self, biography):
-        return [self.P[s, y, biography.availability] for s, y in zip(biography.stages, self.years, strict=True)]
+        results = cache(whales.results)
+        self.P = [
+            [results(stage, year, b.availability) for stage, year in zip(b.stages, self.years, strict=True)]
+            for b in self.biographies
+        ]
 
     def terms(self, history, sex):
-        """The paper's b times Q, for each biography. A blank sex allows both."""
-        for biography in self.biographies:
-            if sex in ("", biography.sex):
-                Q = math.prod(P.get(result, 0) for P, result in zip(self.results(biography), history, strict=True))
+        """The paper's b times Q, for each biography that can give the history. A blank sex allows both."""
+        for biography, P in zip(self.biographies, self.P, strict=True):
+            if sex in ("", biography.sex) and all(map(contains, P, history)):
+                Q = math.prod(chances[result] for chances, result in zip(P, history, strict=True))
                 yield biography, biography.expected * Q
 
     def expected_count(self, history, sex):
@@ -185,8 +187,7 @@ class Sums:
         """By year and stage."""
         sums = Counter()
         for biography, term in self.terms(history, sex):
-            if term:
-                sums.update(dict.fromkeys(zip(self.years, biography.stages, strict=True), term))
+            sums.update(dict.fromkeys(zip(self.years, biography.stages, strict=True), term))
         total = self.expected_count(history, sex)
         return Counter({cell: n / total for cell, n in sums.items()})
 

@@ -43,10 +43,11 @@ def paths(rates, history):
     """Every path that can give the history, with its probability."""
     found = {("calf" if history[0] == "C" else "calving",): 1}
     for t in range(1, len(history)):
+        onward = {stage: moves(rates[t - 1], stage) for stage in {path[-1] for path in found}}
         found = {
             (*path, to): weight * step
             for path, weight in found.items()
-            for to, move in moves(rates[t - 1], path[-1]).items()
+            for to, move in onward[path[-1]].items()
             if (step := move * chance_of_code(rates[t], to, history[t])) > 0
         }
     return found
@@ -60,8 +61,9 @@ def sum_over_paths(rates, history, stage, unsuccessful_seen=True):
         if t == len(history) - 1:
             return 1
         return sum(
-            move * chance_of_code(rates[t + 1], to, history[t + 1], unsuccessful_seen) * onward(t + 1, to)
+            step * onward(t + 1, to)
             for to, move in moves(rates[t], stage).items()
+            if (step := move * chance_of_code(rates[t + 1], to, history[t + 1], unsuccessful_seen))
         )
 
     return onward(0, stage)

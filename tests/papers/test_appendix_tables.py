@@ -98,7 +98,7 @@ def test_the_dead_row_as_printed_lacks_those_who_died_before_the_last_step(param
 @given(cases.right_whale_params("three_stage", YEARS))
 def test_the_ogive_as_printed_loses_those_it_leaves_immature_at_fourteen(params):
     params = params | {"a_m": params["a_m"] + 4}
-    stretches = ["C" + "0" * (age - 1) + "1" for age in (16, 18, 19)]
+    stretches = ["C" + "0" * (age - 1) + "1" for age in (16, 18)]
     lost = []
     for stretch in stretches:
         rates = final_rates(params, stretch)

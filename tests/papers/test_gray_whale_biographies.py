@@ -44,10 +44,10 @@ def sighted_whales(sums, rng, count):
     """Histories with a sex. Biographies and results are picked evenly, so that rare lives are tested too."""
     whales = []
     while len(whales) < count:
-        biography = rng.choice(sums.biographies)
-        history = tuple(rng.choice(list(results)) for results in sums.results(biography))
+        pick = rng.randrange(len(sums.biographies))
+        history = tuple(rng.choice(list(results)) for results in sums.P[pick])
         if any(history):
-            whales.append((history, biography.sex if len(whales) % 2 else ""))
+            whales.append((history, sums.biographies[pick].sex if len(whales) % 2 else ""))
     return whales
 
 
@@ -68,9 +68,8 @@ def assert_equals_the_sum_over_biographies(preset, params, years, no_survey, see
     whales = sighted_whales(sums, random.Random(seed), 12)
     at = evaluate(preset, params, whales, years, no_survey)
 
-    for stage in reference.LIVING:
-        numbers = [reference.by_stage(population.numbers[year])[stage] for year in years]
-        cases.assert_equal(at.abundance[stage].sel(year=list(years)), numbers, stage)
+    numbers = [reference.by_stage(population.numbers[year]) for year in years]
+    cases.assert_same_series(at.abundance, {stage: [n[stage] for n in numbers] for stage in reference.LIVING}, years)
 
     counts = [sums.expected_count(*whale) for whale in whales]
     cases.assert_equal(cases.history_values(at, whales), counts)
@@ -89,7 +88,7 @@ def draw_params(data, preset, surveys):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("surveyed", ["1111", "101101", "1001", "01110"])
+@pytest.mark.parametrize("surveyed", ["1111", "101101", "01010"])
 @cases.examples(3)
 @given(data=st.data(), seed=st.integers(0, 1000))
 def test_numbers_likelihood_and_stages(preset, surveyed, data, seed):

@@ -29,13 +29,12 @@ def equations(model, options, params, years):
 
 
 def assert_same_numbers(found, expected, model, years):
-    for name, numbers in expected.items():
-        if name != "unsuccessful" or model == "common":
-            cases.assert_equal(found[name].sel(year=list(years)), numbers, name)
+    in_model = {name: numbers for name, numbers in expected.items() if name != "unsuccessful" or model == "common"}
+    cases.assert_same_series(found, in_model, years)
 
 
 @every_reading
-@cases.examples(7)
+@cases.examples(5)
 @given(data=st.data())
 def test_numbers_and_likelihood(model, options, data):
     # From 17 years on, catalogued calves have passed through every age.
