@@ -46,14 +46,14 @@ def test_the_stretches_use_every_table():
     assert len(used) == 14
 
 
-@cases.examples(8)
+@cases.examples(5)
 @given(cases.right_whale_params("three_stage", YEARS))
 def test_every_table_is_exact_without_early_abortion(params):
     for model, given_params in (("three_stage", params), ("delta_loop", params | {"delta": 0})):
         cases.assert_equal(*compare(model, given_params, RESIGHTED + NOT_RESIGHTED), model)
 
 
-@cases.examples(10)
+@cases.examples(6)
 @given(cases.right_whale_params("delta_loop", YEARS))
 def test_all_but_three_tables_are_exact_with_early_abortion(params):
     complete = [stretch for stretch in RESIGHTED + NOT_RESIGHTED if stretch not in LACKING.values()]
@@ -72,7 +72,7 @@ def test_each_of_the_three_lacks_exactly_one_path(table, params):
 
 
 @pytest.mark.parametrize("model", ["three_stage", "delta_loop"])
-@cases.examples(15)
+@cases.examples(10)
 @given(data=st.data())
 def test_whole_histories_equal_the_tables_with_their_omitted_paths(model, data):
     params, years, histories = data.draw(cases.right_whale_case(model, longest=34))

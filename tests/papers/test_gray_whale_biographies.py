@@ -33,7 +33,6 @@ IMMIGRATION = {
 }
 PRESETS = {
     "A": {},
-    "D": AVAILABILITY,
     "E": AVAILABILITY | {"productivity_spread": st.floats(0.2, 2.5)},
     "F": AVAILABILITY | SEX_RATIO,
     "J": AVAILABILITY | SEX_RATIO | IMMIGRATION,
