@@ -1,0 +1,144 @@
+"""Fits side by side, matched by name, with each difference from the first and its interval."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hmmcr.analysis.expected import interval_event, mean_intervals
+from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.intervals import FIXED
+from hmmcr.analysis.summaries import rows_of
+from hmmcr.data.catalogue import Catalogue
+from hmmcr.inference.profiles import Z
+from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.parameters import Effects
+from hmmcr.likelihood.variables import YEAR
+from hmmcr.support.errors import HmmcrError, warn
+
+Fits = Iterable[Fit] | Mapping[str, Fit]
+STEP = 1e-4  # in standard errors
+MOSTLY = 0.9
+
+
+class Row(NamedTuple):
+    estimate: float = np.nan
+    se: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    note: str = ""
+
+
+def labelled(fits: Fits, place: str) -> dict[str, Fit]:
+    """Fits in a list are named after their catalogues, or else their models, or else their order."""
+    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
+    if not given or not all(isinstance(fit, Fit) for fit in given):
+        raise HmmcrError(f"{place}: give a list of fits, or a mapping from labels to fits.")
+    choices = [
+        [str(label) for label in fits] if isinstance(fits, Mapping) else [],
+        [PurePath(fit.catalogue.source).stem for fit in given],
+        [fit.model.name for fit in given],
+        [f"fit {k}" for k in range(1, len(given) + 1)],
+    ]
+    return dict(zip(next(labels for labels in choices if len(set(labels)) == len(given)), given, strict=True))
+
+
+def compare(fits: Fits, *, everything: bool = False) -> xr.Dataset:
+    """By name and fit: estimates, and differences from the first fit. `everything` adds values by year and by age."""
+    named = labelled(fits, "compare")
+    tables = [_rows(fit, everything) for fit in named.values()]
+    names = list(dict.fromkeys(name for section in zip(*tables, strict=True) for table in section for name in table))
+    merged = [{name: row for section in table for name, row in section.items()} for table in tables]
+    cells = [[table.get(name, Row()) for table in merged] for name in names]
+    columns = {key: np.array([[getattr(cell, key) for cell in row] for row in cells]) for key in Row._fields}
+    (first_label, first), *others = named.items()
+    reasons = [None, *(dependence(first, fit) for _, fit in others)]
+    notes = [
+        f"{label} and {first_label} {reason}, so they are not independent and their differences have no intervals."
+        for label, reason in zip(named, reasons, strict=True)
+        if reason
+    ]
+    notes += [f"{label} did not converge." for label, fit in named.items() if not fit.converged]
+    for note in notes:
+        warn(note)
+    columns |= _differences(columns, np.array([reason is None for reason in reasons]))
+    coordinates = {
+        "name": names,
+        "fit": list(named),
+        "model": ("fit", [fit.model.name for fit in named.values()]),
+        "first_year": ("fit", [fit.catalogue.years[0] for fit in named.values()]),
+        "last_year": ("fit", [fit.catalogue.years[-1] for fit in named.values()]),
+    }
+    return xr.Dataset(
+        {key: (("name", "fit"), values) for key, values in columns.items()}, coordinates, {"notes": notes}
+    )
+
+
+def _differences(columns: dict[str, np.ndarray], independent: np.ndarray) -> dict[str, np.ndarray]:
+    """Each limit adds in quadrature the two arms that point its way (Zou and Donner, 2008), so skew is kept."""
+    estimate, fixed = columns["estimate"], columns["note"] == FIXED
+    below, above = (np.where(fixed, 0, columns[limit] - estimate) for limit in ("lower", "upper"))
+    with np.errstate(invalid="ignore"):
+        difference = estimate - estimate[:, :1]
+        difference[:, 0] = np.nan
+        centre = np.where(independent & ~(fixed & fixed[:, :1]), difference, np.nan)
+        return {
+            "difference": difference,
+            "difference_lower": centre - np.sqrt(below**2 + above[:, :1] ** 2),
+            "difference_upper": centre + np.sqrt(above**2 + below[:, :1] ** 2),
+        }
+
+
+def _rows(fit: Fit, everything: bool) -> tuple[dict[str, Row], ...]:
+    """Estimates, numbers of animals, and intervals."""
+    uncertainty = uncertainty_of(fit)
+    binding, years = uncertainty.binding, fit.catalogue.years.tolist()
+    estimates = {
+        name: Row(*values) for name, *values in rows_of(fit.estimates) if everything or not _in_a_series(binding, name)
+    }
+    numbers, intervals = {}, {}
+    if fit.abundance is not None:
+        ladders = tuple(f"{ladder}[" for ladder in binding.graph.stages.ladders if not everything)
+        for name, year, *values in rows_of(fit.abundance):
+            ends = [end for end, when in (("first", years[0]), ("last", years[-1])) if when == year]
+            for when in [*ends, *[year] * everything] if not name.startswith(ladders) else ():
+                numbers[f"{name}[{when}]"] = Row(*values)
+    if (event := interval_event(binding)) is not None:
+        observed, expected_at = mean_intervals(binding, event)
+        mean = expected_at(uncertainty.point)
+        moved = np.array([expected_at(uncertainty.point + STEP * direction) for direction in uncertainty.root.T])
+        se = float(np.linalg.norm(moved - mean)) / STEP
+        intervals["expected_interval"] = Row(mean, se, mean - Z * se, mean + Z * se)
+        intervals["observed_interval"] = Row(observed)
+    return estimates, numbers, intervals
+
+
+def _in_a_series(binding: Binding, name: str) -> bool:
+    """Whether an estimate is one year's or one age's value."""
+    stem, bracket, _ = name.partition("[")
+    if bracket and stem in binding.graph.model.parameters:
+        return binding.parameters.values(binding.graph.tied_to(stem), Effects(strata=False)).shape[YEAR] > 1
+    return bool(bracket) and stem in binding.graph.model.derived
+
+
+def dependence(one: Fit, other: Fit) -> str | None:
+    """Why two fits' errors are correlated, if they are."""
+    if same_animals(one.catalogue, other.catalogue):
+        return "are fits to the same animals"
+    return None
+
+
+def same_animals(one: Catalogue, other: Catalogue) -> bool:
+    """The same histories, or ids in common that were mostly seen in the same years. Ids alone may be row numbers."""
+    if one.fingerprint == other.fingerprint:
+        return True
+    _, *rows = np.intersect1d(one.ids, other.ids, return_indices=True)
+    _, *years = np.intersect1d(one.years, other.years, return_indices=True)
+    first, second = (
+        (catalogue.events[np.ix_(rows[k], years[k])] > 0) * catalogue.counts[rows[k], None]
+        for k, catalogue in enumerate((one, other))
+    )
+    telling = (np.count_nonzero(first, axis=1) > 1) | (np.count_nonzero(second, axis=1) > 1)
+    return bool(telling.sum() >= 5 and (first == second).all(axis=1)[telling].mean() >= MOSTLY)
