@@ -17,6 +17,7 @@ from hmmcr.graph.changes import Params, changed
 from hmmcr.graph.loading import load as load_model
 from hmmcr.likelihood.objective import Objective
 from hmmcr.support.errors import HmmcrError
+from hmmcr.support.executors import Workers, mapper
 from hmmcr.support.files import PathLike
 
 
@@ -37,20 +38,20 @@ def fit(
     starts: int | None = None,
     seed: int = 0,
     drop_impossible: bool = False,
+    executor: Workers = None,
 ) -> Fit:
     """Fit a model by maximum likelihood. docs/fitting.md explains each argument."""
-    profile = [profile] if isinstance(profile, str) else profile
     settings = Settings(
         likelihood=likelihood, yearly=as_yearly(yearly), reml=reml, starts=starts, seed=as_seed(seed), profile=profile
     )
     declared = changed(load_model(model), formulas, fixed, free, tied, priors, weights)
-    return fit_model(declared, as_catalogue(catalogue), settings, drop_impossible)
+    return fit_model(declared, as_catalogue(catalogue), settings, drop_impossible, mapper(executor))
 
 
 def objective(
     model: ModelLike, catalogue: Any, *, yearly: Any = None, likelihood: str | None = None, **changes: Any
 ) -> Objective:
-    """The function that `fit` minimises, for other optimisers and samplers. `changes` are `formulas` to `weights` of `fit`."""
+    """The function that `fit` minimises, for other optimisers. `changes` are `fit`'s, `formulas` to `weights`."""
     settings = Settings(likelihood=likelihood, yearly=as_yearly(yearly))
     return bind(changed(load_model(model), **changes), as_catalogue(catalogue), settings)[1].objective
 
@@ -58,7 +59,7 @@ def objective(
 def evaluate(
     model: ModelLike, catalogue: Any, params: Params, *, likelihood: str | None = None, drop_impossible: bool = False
 ) -> Evaluation:
-    """A model at given values, as a mapping or a parameter file: its log-likelihood, numbers and stage probabilities."""
+    """A model at given values, as a mapping or a parameter file: its log-likelihood, numbers and stages."""
     return Evaluation(load_model(model), as_catalogue(catalogue), params, likelihood, drop_impossible)
 
 

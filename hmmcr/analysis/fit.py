@@ -1,5 +1,6 @@
 """A fitted model."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,10 @@ KIND = "fit"
 _AXES = {"root": ("coordinate", "direction"), "flat": ("coordinate", "flat_direction"), "start_values": ("start",)}
 
 
+def _names(names: Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
 @attrs.frozen(kw_only=True)
 class Settings:
     likelihood: str | None = None
@@ -32,7 +37,9 @@ class Settings:
     reml: bool = False
     starts: int | None = None
     seed: int = 0
-    profile: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    profile: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    joint_with: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    """The fingerprints of the other catalogues, if this is one population of a joint fit."""
 
 
 @attrs.define(eq=False, repr=False, slots=False)
@@ -88,7 +95,7 @@ class Fit:
         return 2 * (self.effective_parameters - self.conditional_loglik)
 
     def stages(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.DataArray:
-        """The probability of each stage, by id and year. With `draws`, averaged over the uncertainty in the parameters."""
+        """The probability of each stage, by id and year. With `draws`, averaged over parameter uncertainty."""
         found = stage_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
         uncertainty = self._uncertainty
         loose = uncertainty.flat.sum(axis=1) + uncertainty.uninformed
@@ -141,6 +148,12 @@ def uncertainty_of(fit: Fit) -> Uncertainty:
     return fit._uncertainty
 
 
+def refuse_joint(fit: Fit, work: str) -> None:
+    """For work that reads one catalogue's likelihood again, and so would lose the sharing in silence."""
+    if fit.settings.joint_with:
+        raise HmmcrError(f"{work}: {fit.model.name} is one population of a joint fit; use its own separate fit.")
+
+
 def with_uncertainty(fit: Fit, uncertainty: Uncertainty) -> Fit:
     fit.__dict__["_uncertainty"] = uncertainty
     return fit
@@ -173,7 +186,7 @@ def fit_from(groups: dict[str, xr.Dataset], source: str) -> Fit:
         settings["yearly"] = {
             name: {int(year): value for year, value in series.items()} for name, series in settings["yearly"].items()
         }
-        optimum = Optimum(**{key: saved[key].values if key in saved else facts[key] for key in Optimum._fields})
+        optimum = Optimum._make(saved[key].values if key in saved else facts[key] for key in Optimum._fields)
         return Fit(
             from_toml(saved.attrs["model"], source),
             from_xarray(groups["catalogue"]),

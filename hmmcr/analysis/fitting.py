@@ -1,10 +1,13 @@
 """Fitting a model to a catalogue."""
 
+from collections.abc import Callable
+from typing import Any
+
 import attrs
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.fit import Fit, Settings, with_uncertainty
+from hmmcr.analysis.fit import Fit, Settings, uncertainty_of, with_uncertainty
 from hmmcr.analysis.intervals import BOUNDARY, NO_INFORMATION, Table, Uncertainty
 from hmmcr.analysis.links import check_mother_links
 from hmmcr.analysis.quantities import (
@@ -18,19 +21,20 @@ from hmmcr.analysis.quantities import (
 )
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
-from hmmcr.inference.optimum import Mapper, Optimum, find_optimum, having_role, one_thread
+from hmmcr.inference.optimum import SAME_OPTIMUM, Mapper, Optimum, find_optimum, having_role, one_thread
 from hmmcr.kernels import paths
 from hmmcr.likelihood.binding import Binding, refuse_or_drop
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
 
 RANDOM_EFFECTS, LAPLACE = "random effects", "Laplace correction"
+MOST_RESTARTS = 4
 
 
 def bind(
     model: Model, catalogue: Catalogue, settings: Settings, drop_impossible: bool = False
 ) -> tuple[Model, Binding]:
-    """The binding of the possible histories, and the model once any penalty that waits on a first fit has its numbers."""
+    """The model, with numbers in any penalty that waits on a first fit, and its binding to the possible histories."""
     waiting = {name: penalty for name, penalty in model.penalties.items() if penalty.settled_by is not None}
     for name, penalty in waiting.items():
         others = {other: each for other, each in model.penalties.items() if other not in waiting}
@@ -61,16 +65,39 @@ def fit_model(
             raise HmmcrError(f"{model.name}: REML estimates the spread of random effects, and this model has none.")
         check_mother_links(binding)
         optimum = find_optimum(binding.objective, settings.starts, settings.seed, settings.reml, mapper=mapper)
-        fit = described(model, binding, optimum, attrs.evolve(settings, likelihood=binding.likelihood))
+        fit = _described_at_best(model, binding, optimum, attrs.evolve(settings, likelihood=binding.likelihood))
     fit.warnings = messages
     for message in messages:
         warn(message)
     return fit
 
 
-def described(model: Model, binding: Binding, optimum: Optimum, settings: Settings, boundaries: bool = True) -> Fit:
+def _described_at_best(model: Model, binding: Binding, optimum: Optimum, settings: Settings) -> Fit:
+    """A profile may come upon a better optimum than the starts did. The fit then goes on from there."""
+    for _ in range(MOST_RESTARTS):
+        with collecting_warnings() as messages:
+            fit = described(model, binding, optimum, settings)
+            starts = uncertainty_of(fit).better_points
+            better = find_optimum(binding.objective, 1, reml=settings.reml, start=starts[0]) if starts else optimum
+        if not better.value < optimum.value - SAME_OPTIMUM:
+            break
+        warn("A profile led to a better optimum than any start did. It is reported, but --starts may find another.")
+        optimum = better._replace(start_values=optimum.start_values)
+    for message in messages:
+        warn(message)
+    return fit
+
+
+def described(
+    model: Model,
+    binding: Binding,
+    optimum: Optimum,
+    settings: Settings,
+    boundaries: bool = True,
+    profiler: Callable[[bool], Any] | None = None,
+) -> Fit:
     """The fit at an optimum. `boundaries` says whether estimates on a boundary get profile intervals."""
-    uncertainty, frame = Uncertainty(binding, optimum), binding.frame
+    uncertainty, frame = Uncertainty(binding, optimum, profiler), binding.frame
     derived = derived_terms(binding, binding.counts_population)
     named = parameter_quantities(binding) | derived_quantities(binding, derived)
     series = abundance_terms(binding, derived) if binding.counts_population else {}
@@ -114,9 +141,7 @@ def described(model: Model, binding: Binding, optimum: Optimum, settings: Settin
 
 def _warn_of_faults(optimum: Optimum, named: dict[str, Quantity], table: Table, confounded: list[list[str]]) -> None:
     if not optimum.converged:
-        warn(
-            "The fit did not converge, so its estimates and errors cannot be trusted. Try more --starts or a simpler model."
-        )
+        warn("The fit did not converge, so its results cannot be trusted. Try more --starts or a simpler model.")
     for names in confounded:
         warn(
             f"Confounded: {listed(names)}. Other values of these fit equally well, so they have no intervals; fix one."

@@ -1,8 +1,8 @@
 """Estimates with standard errors and 95% intervals, or the reason that there are none."""
 
-from collections.abc import Collection
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from hmmcr.support.progress import tracked
 FIXED, BOUNDARY, CONFOUNDED, NO_INFORMATION = "fixed", "boundary", "confounded", "no information"
 STEP = 1e-5
 AT_BOUNDARY = 15.0  # on the link scale
+HARMLESS = 0.01  # of a standard error, for each unit along a flat direction
+WEAK = 3.0  # a standard error on the link scale
 
 
 class Table(NamedTuple):
@@ -34,10 +36,13 @@ class Table(NamedTuple):
 class Uncertainty:
     """An optimum spread over all of a binding's coordinates. Idle random effects keep their prior."""
 
-    def __init__(self, binding: Binding, optimum: Optimum) -> None:
+    def __init__(self, binding: Binding, optimum: Optimum, profiler: Callable[[bool], Any] | None = None) -> None:
+        """`profiler` makes a `Profiler`, exact or not, where the binding's own objective is not the whole one."""
+        self._new_profiler = profiler or partial(Profiler, binding.objective, optimum)
         self.binding, self.optimum = binding, optimum
+        self._profilers: dict[bool, Profiler] = {}
         idle = np.arange(len(binding.coordinates)) >= binding.active
-        random = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
+        self._random = random = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
 
         def padded(values: Array) -> Array:
             return np.concatenate([values, np.zeros((idle.sum(), *values.shape[1:]), values.dtype)])
@@ -46,6 +51,11 @@ class Uncertainty:
         self.root = np.hstack([padded(optimum.root), np.eye(len(idle))[:, idle & random]])
         self.flat, self.edge = padded(optimum.flat), padded(optimum.edge)
         self.uninformed = padded(optimum.uninformed) | (idle & ~random)
+
+    @property
+    def better_points(self) -> list[Array]:
+        """Where a profile came upon a lower objective than the optimum's."""
+        return [point for profiler in self._profilers.values() for point in getattr(profiler, "better_points", ())]
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Points from the normal approximation on the link scale."""
@@ -73,7 +83,7 @@ class Uncertainty:
     def table(
         self, named: dict[str, Quantity], profile: Collection[str] = (), boundaries: bool = True
     ) -> tuple[Table, list[list[str]]]:
-        """The table, and the sets of parameters that are confounded. Profiles replace the named quantities' intervals."""
+        """The table, and the sets of confounded parameters. Quantities named in `profile` get profile intervals."""
         names, quantities = list(named), list(named.values())
         values, links, linked, jacobian = self.linearised(quantities)
         spread = np.linalg.norm(jacobian @ self.root, axis=1)
@@ -92,17 +102,22 @@ class Uncertainty:
             if name not in named:
                 raise unknown("profile", "estimate", name, names)
         wanted = np.isin(names, list(profile)) & np.isin(table.note, ["", BOUNDARY])
-        self._profile(
-            named, links, table, wanted | (boundaries & is_parameter & (table.note == BOUNDARY) & (links != "identity"))
-        )
+        # Where the usual interval would span orders of magnitude, the likelihood is nothing like its parabola.
+        doubtful = (table.note == BOUNDARY) | ((table.note == "") & (spread > WEAK) & ~self._rests_on_random(jacobian))
+        self._profile(named, links, table, wanted, boundaries & is_parameter & doubtful & (links != "identity"))
         for link in ("log", "logit"):
             for column in table[2:4]:
                 column[links == link] = from_link(link, column[links == link])
         limit = (table.note == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
         values[limit & (linked < 0)], values[limit & (linked > 0) & (links == "logit")] = 0, 1
         values[table.note == NO_INFORMATION] = np.nan
+        runs_off = (table.note == BOUNDARY) & (links == "identity")
+        values[runs_off] = np.copysign(np.inf, jacobian[runs_off] @ (self.point * self.edge))
         rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
+
+    def _rests_on_random(self, jacobian: Array) -> Array:
+        return (jacobian[:, self._random] != 0).any(axis=1)
 
     def _notes(self, named: dict[str, Quantity], links: Array, linked: Array, jacobian: Array) -> Array:
         constant = Term(self.binding.tape, np.array([each.slot for each in named.values()], np.int32))
@@ -110,8 +125,10 @@ class Uncertainty:
         is_parameter = np.array([each.kind == PARAMETER and each.link == "identity" for each in named.values()], bool)
         at_edge = {each.name for each, edge in zip(self.binding.coordinates, self.edge, strict=True) if edge}
         extreme = np.where(links == "logit", abs(linked), np.where(links == "log", -linked, 0)) > AT_BOUNDARY
+        drift = jacobian @ self.flat
+        matters = np.linalg.norm(drift, axis=1) > HARMLESS * np.linalg.norm(jacobian @ self.root, axis=1)
         reasons = {
-            CONFOUNDED: depends_on(jacobian, jacobian @ self.flat) | (np.isnan(linked) & is_parameter),
+            CONFOUNDED: (depends_on(jacobian, drift) & matters) | (np.isnan(linked) & is_parameter),
             FIXED: constant.is_constant & ~np.isnan(linked),
             NO_INFORMATION: depends_on(jacobian, jacobian[:, self.uninformed]) | np.isnan(linked),
             BOUNDARY: depends_on(jacobian, jacobian[:, self.edge]) | np.isin(list(named), list(at_edge)),
@@ -120,11 +137,8 @@ class Uncertainty:
         order = [(extreme & ~constant.is_constant, BOUNDARY), *((where, note) for note, where in reasons.items())]
         return np.select([where for where, _ in order], [note for _, note in order], "").astype(object)
 
-    @cached_property
-    def _profilers(self) -> dict[bool, Profiler]:
-        return {}
-
-    def _profile(self, named: dict[str, Quantity], links: Array, table: Table, wanted: Array) -> None:
+    def _profile(self, named: dict[str, Quantity], links: Array, table: Table, asked: Array, doubtful: Array) -> None:
+        wanted = asked | doubtful
         binding, names, failed = self.binding, list(named), []
         active = binding.coordinates[: binding.active]
         positions = {each.name: k for k, each in enumerate(active)}
@@ -142,11 +156,10 @@ class Uncertainty:
 
                 own = positions.get(name)
                 depends = quantity(self.optimum.point)[1] != 0
-                exact = not (depends & self.optimum.inner).any() and (
-                    table.note[row] != BOUNDARY or (own is not None and active[own].role == SPREAD)
-                )
+                is_spread = own is not None and active[own].role == SPREAD
+                exact = not (depends & self.optimum.inner).any() and bool(asked[row] or is_spread)
                 if exact not in self._profilers:
-                    self._profilers[exact] = Profiler(binding.objective, self.optimum, exact)
+                    self._profilers[exact] = self._new_profiler(exact)
                 done[slot] = self._profilers[exact].limits(name, quantity, links[row] != "identity", own)
             table.lower[row], table.upper[row] = done[slot]
             failed += [name] * bool(np.isnan(done[slot]).any())

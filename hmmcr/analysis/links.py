@@ -4,6 +4,7 @@ import numpy as np
 
 from hmmcr.kernels import paths
 from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import warn
 
 
@@ -28,10 +29,10 @@ def check_mother_links(binding: Binding) -> dict[int, int]:
 class _Check:
     def __init__(self, binding: Binding) -> None:
         self.binding, self.graph, self.animals = binding, binding.graph, binding.animals
-        possible = binding.rates.emission.slots.any(axis=(0, 1, 2))
+        possible = binding.rates.possible_events
         mothers, young = binding.rates.birth_edges
         self.mothers = np.isin(np.arange(len(self.graph.stages)), mothers)
-        self.only_newborn = ~np.delete(possible, young, axis=1).any(axis=1)
+        self.only_newborn: Array = ~np.delete(possible, young, axis=1).any(axis=1)
         pairs = self.graph.model.pairs
         self.paired = (
             (self.graph.events.index(pairs.mother), self.graph.events.index(pairs.young)) if pairs else (-2, -2)

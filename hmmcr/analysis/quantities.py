@@ -81,14 +81,15 @@ def derived_quantities(dynamics: Dynamics, derived: dict[str, Term]) -> dict[str
 
 
 def parameter_quantities(dynamics: Dynamics) -> dict[str, Quantity]:
-    parameters, found = dynamics.parameters, {}
+    parameters = dynamics.parameters
+    found: dict[str, Quantity] = {}
     for name in dynamics.graph.model.parameters:
         predictor = parameters.predictors[dynamics.graph.tied_to(name)]
-        formula, cells = predictor.formula, {}
+        formula = predictor.formula
         if predictor.random and formula.terms != "0":
             typical = parameters.values(predictor.name, Effects(random=False, strata=False))
-            cells |= _cells(predictor, name, typical, formula.fixed_variables, predictor.free | predictor.fixed_centre)
-        found |= {label: Quantity(slot, predictor.link, PARAMETER) for label, slot in cells.items()}
+            cells = _cells(predictor, name, typical, formula.fixed_variables, predictor.free | predictor.fixed_centre)
+            found |= {label: Quantity(slot, predictor.link, PARAMETER) for label, slot in cells.items()}
         if name == predictor.name:
             found |= {
                 each.name: Quantity(int(each.spread.slots), "log", PARAMETER) for each in predictor.random.values()

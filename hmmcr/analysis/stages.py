@@ -84,7 +84,7 @@ def _smoothed(binding: Binding, points: Array, rows: Array) -> Iterator[tuple[sl
 
 
 def _trace_back(binding: Binding, past: Past, states: Array, first: Array) -> Array:
-    """Fill in the years before each first sighting, by running the population backwards. Give where each animal entered.
+    """Fill in the years before each first sighting, by running the population backwards. Give where each entered.
 
     An animal that looks new was either never seen, or was marked and has lost her mark; each has its own history.
     """
@@ -113,7 +113,7 @@ def _trace_back(binding: Binding, past: Past, states: Array, first: Array) -> Ar
 
 
 def stage_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.DataArray:
-    """(id, year, stage), averaged over the rows of `points`. With no population, earlier years than the first sighting are NaN."""
+    """(id, year, stage), averaged over `points`. With no population, years before the first sighting are NaN."""
     rows, frame, stages = rows_of(binding, ids), binding.frame, binding.graph.stages.names
     names = [*stages, *gone_states(binding), *[UNBORN] * binding.counts_population]
     limits.check(

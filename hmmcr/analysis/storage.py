@@ -34,12 +34,14 @@ def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset]]:
     """The kind of result, and its groups."""
     if not Path(path).is_file():
         raise HmmcrError(f"{path}: there is no such file.")
-    with expecting_whole(str(path)):
-        with xr.open_datatree(path, engine=ENGINE, phony_dims="sort", decode_times=False) as tree:
-            kind, version = tree.attrs["hmmcr_kind"], int(tree.attrs["hmmcr_format"])
-            if version > FORMAT:
-                raise HmmcrError(f"{path}: it is in format {version}, and this release reads {FORMAT}; upgrade hmmcr.")
-            return str(kind), {str(name): group.to_dataset().load() for name, group in tree.children.items()}
+    with (
+        expecting_whole(str(path)),
+        xr.open_datatree(path, engine=ENGINE, phony_dims="sort", decode_times=False) as tree,
+    ):
+        kind, version = tree.attrs["hmmcr_kind"], int(tree.attrs["hmmcr_format"])
+        if version > FORMAT:
+            raise HmmcrError(f"{path}: it is in format {version}, and this release reads {FORMAT}; upgrade hmmcr.")
+        return str(kind), {str(name): group.to_dataset().load() for name, group in tree.children.items()}
 
 
 @contextmanager

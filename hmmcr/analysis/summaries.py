@@ -55,8 +55,8 @@ def _sections(fit: "Fit") -> tuple[list[str], list[tuple[list[str], list[list[An
     """Lines of prose, and tables."""
     years = fit.catalogue.years
     lines = [
-        f"{fit.model.name} fitted to {fit.catalogue.source}: {fit.catalogue.animals} animals, {years[0]} to {years[-1]}, "
-        f"{fit.settings.likelihood} likelihood{', REML' * fit.settings.reml}.",
+        f"{fit.model.name} fitted to {fit.catalogue.source}: {fit.catalogue.animals} animals, "
+        f"{years[0]} to {years[-1]}, {fit.settings.likelihood} likelihood{', REML' * fit.settings.reml}.",
         f"{'Converged' if fit.converged else 'NOT CONVERGED'}. Log-likelihood {fit.loglik:.3f}, objective "
         f"{fit.objective:.3f}, {fit.n_parameters} estimable parameters, AIC {fit.aic:.2f}.",
     ]

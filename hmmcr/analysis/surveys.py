@@ -54,7 +54,7 @@ class Simulator:
         known_traits: float = 1.0,
         losses: Array | None = None,
     ) -> Simulated:
-        """`known_traits` is the share of animals whose traits are recorded; `losses` the chance, by year, of loss on capture."""
+        """`known_traits` is the share whose traits are recorded; `losses` each year's chance of loss on capture."""
         dynamics, frame = self.dynamics, self.dynamics.frame
         herd = Herd(dynamics, dynamics.functions(self.chances)(point), rng)
         start = dynamics.function(self.start)(point)
@@ -168,7 +168,7 @@ def simulate_at(
 
 
 def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> Simulated:
-    """A catalogue with the same design as the bound one: its surveys, groups, losses and, if conditional, first captures."""
+    """A catalogue with the bound one's design: its surveys, groups, losses and, if conditional, first captures."""
     catalogue, graph, animals = binding.catalogue, binding.graph, binding.animals
     seen = catalogue.counts @ (catalogue.events > 0)
     lost = np.bincount(catalogue.last, catalogue.counts * catalogue.removed, catalogue.occasions)
@@ -178,7 +178,7 @@ def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> S
         known = [
             np.average(trait_levels(graph, catalogue, trait) >= 0, weights=catalogue.counts) for trait in graph.traits
         ]
-        return simulator(point, rng, None, float(np.mean(known or [1])), losses)
+        return simulator(point, rng, None, float(np.mean(known)) if known else 1.0, losses)
     rows = np.arange(len(catalogue.ids)).repeat(catalogue.counts)
     profile, mask, first, _ = animals.facts[rows].T
     # Where the model explains the first event, that is simulated too.

@@ -5,6 +5,7 @@ import argparse
 from hmmcr.cli.common import Commands, Output, command
 from hmmcr.cli.options import add_fit_options, add_model, fit_arguments, model_of
 from hmmcr.cli.reading import add_reading_options, read_catalogue
+from hmmcr.cli.workers import add_workers, executor_of
 from hmmcr.support.files import check_writable
 
 
@@ -14,6 +15,7 @@ def add(commands: Commands) -> None:
     parser.add_argument("data", metavar="DATA", help="the catalogue")
     parser.add_argument("--out", metavar="FIT", help="save the fit as one netCDF file")
     add_fit_options(parser)
+    add_workers(parser)
     add_reading_options(parser)
 
 
@@ -25,7 +27,8 @@ def run(args: argparse.Namespace) -> Output:
     from hmmcr import api
     from hmmcr.analysis.summaries import fit_json, fit_text
 
-    fit = api.fit(model, catalogue, **arguments)
+    with executor_of(args) as executor:
+        fit = api.fit(model, catalogue, executor=executor, **arguments)
     if args.out:
         fit.save(args.out)
     return Output(fit_json(fit), fit_text(fit))

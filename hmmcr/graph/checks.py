@@ -51,7 +51,7 @@ def _parameters(graph: Graph) -> None:
         if parameter.kind not in RANGES:
             raise unknown(f"{place}.kind", "kind", parameter.kind, RANGES)
         low, high = RANGES[parameter.kind]
-        fixed = parameter.fixed
+        fixed: Any = parameter.fixed
         for label, value in fixed.items() if isinstance(fixed, dict) else [("", fixed)]:
             if value is not None and not low <= value <= high:
                 cell = f"{name}[{label.removeprefix('year=')}]" if label else name
@@ -165,9 +165,7 @@ def _reachable(graph: Graph) -> None:
     while more := {target for stage, target in links if stage in reached} - reached:
         reached |= more
     if missing := [name for stage, name in enumerate(graph.stages.names) if stage not in reached]:
-        raise HmmcrError(
-            f"{graph.place('stages', missing[0])}: unreachable: no transition, birth or entry leads to {listed(missing)}."
-        )
+        raise HmmcrError(f"{graph.place('stages', missing[0])}: unreachable: nothing leads to {listed(missing)}.")
 
 
 def _traits(graph: Graph) -> None:

@@ -192,6 +192,8 @@ def from_table(table: Table, source: str) -> Model:
 
 def with_options_applied(model: Model) -> Model:
     """The model that the chosen options stand for, with no options or presets left."""
+    if not model.options:
+        return attrs.evolve(model, presets={})
     table = tables.unstructure(attrs.evolve(model, options={}, presets={}))
     values = {name: _spelt(model._option_value(name, option.default)) for name, option in model.options.items()}
     for name, option in model.options.items():

@@ -46,7 +46,7 @@ class Stages:
         limits.check(place, "stages", len(self), limits.STAGES)
 
     def select(self, key: str, place: str, source: int | None = None) -> tuple[int, ...]:
-        """The stages that a key stands for: a stage, a ladder, a group, `name[3:9]` or, from a source, `name[age+1]`."""
+        """The stages of a key: a stage, a ladder, a group, `name[3:9]` or, from a source, `name[age+1]`."""
         if key in self.sets:
             return self.sets[key]
         if "[" not in key:

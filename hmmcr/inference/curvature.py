@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from hmmcr.likelihood.terms import Array
 
 INVOLVED = 1e-3  # the share of a quantity's gradient, along a flat direction, that makes it inestimable
+RIDGE = 1e-3  # a curvature on the link scale, where it means a standard error of 30
 
 
 class Directions(NamedTuple):
@@ -20,17 +21,23 @@ class Directions(NamedTuple):
     is_minimum: bool
 
 
-def directions(hessian: Array, free: Array, flat: float) -> Directions:
-    uninformed = np.zeros(len(free), bool)
-    uninformed[free] = abs(np.diag(hessian)) < flat
+def directions(hessian: Array, free: Array, linked: Array, noise: float) -> Directions:
+    """`linked` marks the coordinates on a link scale; the others can be in any units, so they are rescaled."""
+    uninformed, own = np.zeros(len(free), bool), abs(np.diag(hessian))
+    uninformed[free] = own < noise * np.where(linked[free], 1, noise)
     informed, kept = free & ~uninformed, ~uninformed[free]
-    scales = np.sqrt(abs(np.diag(hessian)[kept]))
-    curvatures, vectors = np.linalg.eigh(hessian[np.ix_(kept, kept)] / scales / scales[:, None])
+    scales = np.where(linked[informed], 1, np.sqrt(own[kept] / 100))
+    scaled = hessian[np.ix_(kept, kept)] / scales / scales[:, None]
+    curvatures, vectors = np.linalg.eigh(scaled)
     basis = np.zeros((len(free), len(curvatures)))
     basis[informed] = vectors / scales[:, None]
-    curved = curvatures > flat
+    # A little off the crest of a curved ridge there is a slight curvature, of either sign.
+    # A lone coordinate is no ridge, however weak.
+    typical = abs(np.diag(scaled)) @ vectors**2
+    curved = (curvatures > noise * typical) & ((curvatures > RIDGE) | (curvatures > typical / 2))
     root = basis[:, curved] / np.sqrt(curvatures[curved])
-    return Directions(root, np.linalg.qr(basis[:, ~curved])[0], uninformed, bool((curvatures > -1e-3).all()))
+    is_minimum = bool((curvatures > -10 * RIDGE - 100 * noise * typical).all())
+    return Directions(root, np.linalg.qr(basis[:, ~curved])[0], uninformed, is_minimum)
 
 
 def depends_on(jacobian: Array, part: Array) -> Array:

@@ -4,6 +4,7 @@ With H the Hessian in the inner coordinates and H⁻¹ = Σ v vᵀ, the gradient
 second difference of the objective's gradient along v.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,11 @@ class Laplace(Surface):
     tolerance = 1e-8
     flat = 2e-5
 
-    def __init__(self, objective: Differentiable, point: Array, inner: Array) -> None:
+    def __init__(
+        self, objective: Differentiable, point: Array, inner: Array, on_work: Callable[[], None] = lambda: None
+    ) -> None:
         super().__init__(objective)
+        self.on_work = on_work
         self.joint, self.inner = Surface(objective), inner
         # A random effect's normal density cancels its own 2π; a fixed effect, integrated out for REML, has none.
         flat_priors = sum(
@@ -82,9 +86,17 @@ class Laplace(Surface):
 
     def log_det_gradient(self, mode: Mode) -> Array:
         """Of half the log determinant, in every coordinate."""
-        steps = SECOND_DIFFERENCE_STEP * mode.root.T
-        gradients = self.objective.values_and_gradients(np.vstack([mode.point + steps, mode.point - steps]))[1]
-        return (gradients - mode.joint_gradient).sum(axis=0) / (2 * SECOND_DIFFERENCE_STEP**2)
+        return self._along(mode.root, mode.point)[0]
+
+    def _along(self, root: Array, point: Array) -> tuple[Array, Array]:
+        """With the v held: the gradient of Σ vᵀHv / 2 at a point, and the matrix of vᵀHv' there."""
+        self.on_work()
+        steps = SECOND_DIFFERENCE_STEP * root.T
+        gradients = self.objective.values_and_gradients(np.vstack([point, point + steps, point - steps]))[1]
+        ahead, behind = np.split(gradients[1:] - gradients[0], 2)
+        return (ahead + behind).sum(axis=0) / (2 * SECOND_DIFFERENCE_STEP**2), (ahead - behind) @ root / (
+            2 * SECOND_DIFFERENCE_STEP
+        )
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
         if self._last and self._last[0] == point.tobytes():
@@ -104,31 +116,36 @@ class Laplace(Surface):
         return np.array([np.inf if mode is None else mode.joint_value + mode.half_log_det for mode in modes])
 
     def hessian(self, point: Array, free: Array, precise: bool = False) -> Array:
-        """That of the joint objective at the mode, plus that of the log determinant where it matters."""
+        """That of the joint objective at the mode, plus that of the log determinant: if rough, only in the spreads."""
         mode = self.mode(point)
         if mode is None:
             return np.eye(free.sum())
         self._recent = mode
-        hessian = (gradient_changes(self.objective, mode.point, free, precise) @ mode.response)[:, free]
-        spreads = np.array([each.role == SPREAD for each in self.coordinates])
-        chosen = (spreads | precise)[free]
-        steps = CORRECTION_STEP * np.eye(len(point))[free][chosen]
-        here = self.log_det_gradient(mode) @ mode.response
-        ahead = np.array([self._correction(point + step) for step in steps]).reshape(steps.shape)
-
-        def with_correction(rows: Array) -> Array:
-            extra = np.zeros_like(hessian)
-            extra[chosen] = rows[:, free] / CORRECTION_STEP
-            extra[np.ix_(~chosen, chosen)] = extra[np.ix_(chosen, ~chosen)].T
-            return symmetric(hessian + extra)
-
-        total = with_correction(ahead - here)
+        joint = symmetric((gradient_changes(self.objective, mode.point, free, precise) @ mode.response)[:, free])
+        chosen = (np.array([each.role == SPREAD for each in self.coordinates]) | precise)[free]
+        total, paths = joint.copy(), mode.response[:, free][:, chosen].T
+        total[np.ix_(chosen, chosen)] += self._log_det_hessian(mode, paths, CORRECTION_STEP)
         scales = np.sqrt(abs(np.diag(total))) + 1e-30
         if precise and free.any() and np.linalg.eigvalsh(total / scales / scales[:, None])[0] < 100 * self.flat:
             # Telling a flat direction from a weak one takes central differences.
-            return with_correction((ahead - np.array([self._correction(point - step) for step in steps])) / 2)
+            return (total + joint + self._log_det_hessian(mode, paths, -CORRECTION_STEP)) / 2
         return total
 
-    def _correction(self, point: Array) -> Array:
-        mode = self.mode(point)
-        return np.full(len(point), np.nan) if mode is None else self.log_det_gradient(mode) @ mode.response
+    def _log_det_hessian(self, mode: Mode, paths: Array, step: float) -> Array:
+        """Of half the log determinant, along the rows of `paths`, each the way that the mode moves with a coordinate.
+
+        It has three parts: the curvature of H, the square of H's slope, and the bend in the path of the mode.
+        """
+        if not len(paths):
+            return np.zeros((0, 0))
+        gradient, matrix = self._along(mode.root, mode.point)
+        gradients, matrices = zip(*(self._along(mode.root, mode.point + step * path) for path in paths), strict=True)
+        slopes = (np.array(matrices) - matrix).reshape(len(paths), -1) / step
+        pull = mode.root @ (gradient @ mode.root)
+        corners = [
+            self.objective.values_and_gradients(mode.point + step * (one * pull + other * paths))[1] * one * other
+            for one in (1, -1)
+            for other in (1, -1)
+        ]
+        rows = (np.array(gradients) - gradient) / step - sum(corners) / (4 * step**2)
+        return symmetric(rows @ paths.T - slopes @ slopes.T / 2)

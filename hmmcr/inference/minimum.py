@@ -13,6 +13,7 @@ EDGE = 27.0  # on the link scale: within 2e-12 of the boundary, where the gradie
 NEAR_EDGE = 4.0
 INWARDS = (9.0, 6.0, 4.0, 2.0, 0.0)
 MOST_ROUNDS = 40
+LEASH, FIRST_PULL, LATER_PULL = 2.5, 0.02, 1e-6
 
 
 class Minimum(NamedTuple):
@@ -38,18 +39,21 @@ def _with_each(point: Array, coordinates: Array, values: Array) -> Array:
     return points
 
 
-def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0) -> Minimum:
-    """Rounds of descent, each from a fresh Hessian, until one gains nothing. `slack` scales the tolerance."""
+def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0, afar: bool = False) -> Minimum:
+    """Rounds of descent, each from a fresh Hessian, until one gains nothing. `slack` scales the tolerance.
+
+    From `afar`, the first round is kept near the usual values, since plateaus lie beyond them.
+    """
     value, gradient = surface.value_and_gradient(point)
     if not np.isfinite(value + gradient.sum()):
         return Minimum(point, np.inf, False)
     tolerance = surface.tolerance * slack
     enough = 1000 * tolerance + 1e-13 * abs(value)
-    for _ in range(MOST_ROUNDS):
+    for turn in range(MOST_ROUNDS):
         free = ~held & ~on_edge(surface, point)
-        hessian = surface.hessian(point, free)
-        reached = descend(surface.value_and_gradient, point, steering(hessian, gradient, free), tolerance, 60)
-        settled = value - reached.value < enough
+        hessian, strength = surface.hessian(point, free), FIRST_PULL if afar and not turn else LATER_PULL
+        reached = _leashed_descent(surface, point, free, steering(hessian, gradient, free), tolerance, strength)
+        settled = strength == LATER_PULL and value - reached.value < enough
         weak = np.zeros(len(point), bool)
         weak[free] = np.diag(hessian) < 0.01 * settled
         moved = onto_edges(surface, reached, free, weak)
@@ -60,6 +64,30 @@ def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0) ->
         point = reached.point if moved is None else moved
         value, gradient = reached[1:3] if moved is None else surface.value_and_gradient(point)
     return Minimum(point, value, False)
+
+
+def _leashed_descent(
+    surface: Surface, point: Array, free: Array, inverse: Array, tolerance: float, strength: float
+) -> Descent:
+    """A faint pull on coordinates far from their start stops them drifting along a plateau to where differences fail.
+
+    At its last strength, it moves an estimate by a few millionths of its variance.
+    """
+    starts = np.array([each.start for each in surface.coordinates], float)
+    slack = np.where(free & surface.linked, LEASH, np.inf)
+    low, high = starts - slack, starts + slack
+
+    def pull(at: Array) -> tuple[float, Array]:
+        excess = at - np.minimum(np.maximum(at, low), high)
+        return strength * float(excess @ excess) / 2, strength * excess
+
+    def leashed(at: Array) -> tuple[float, Array]:
+        (value, gradient), (extra, force) = surface.value_and_gradient(at), pull(at)
+        return value + extra, gradient + force
+
+    reached = descend(leashed, point, inverse, tolerance, 60 + len(point))
+    extra, force = pull(reached.point)
+    return reached._replace(value=reached.value - extra, gradient=reached.gradient - force)
 
 
 def onto_edges(surface: Surface, at: Descent, free: Array, weak: Array) -> Array | None:
@@ -116,7 +144,9 @@ def along_ridges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
     """Leave a boundary that is only the end of a ridge, where it would hide that parameters are confounded."""
     effects = np.array([coordinate.role != SPREAD for coordinate in surface.coordinates], bool)
     for k in np.flatnonzero(on_edge(surface, minimum.point) & ~held & effects):
-        places = np.sign(minimum.point[k]) * np.array([9.0, 6.0, 4.0])
+        if abs(minimum.point[k]) < EDGE:
+            continue
+        before, places = minimum, np.sign(minimum.point[k]) * np.array([9.0, 6.0, 4.0])
         rises = surface.values(_with_each(minimum.point, np.full(len(places), k), places)) - minimum.value
         # At a true boundary the objective rises at once. At the end of a ridge it starts flat.
         if not rises[0] < 1e-6 + 0.02 * rises[1]:
@@ -128,4 +158,6 @@ def along_ridges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
                 if inside.value > minimum.value + 1000 * surface.tolerance:
                     break
                 minimum = inside
+        if minimum is not before and not on_edge(surface, (freed := minimise(surface, minimum.point, held)).point)[k]:
+            minimum = freed
     return minimum

@@ -70,7 +70,6 @@ def find_optimum(
         raise HmmcrError(f"starts: give at least 1, not {starts}.")
     random, spreads = having_role(objective, RANDOM_EFFECT), having_role(objective, SPREAD)
     with one_thread():
-        start = np.array([each.start for each in objective.coordinates], float) if start is None else start
         minima = _from_many_starts(objective, start, starts, seed, mapper)
         values = np.array([minimum.value for minimum in minima])
         if not random.any():
@@ -90,18 +89,19 @@ def find_optimum(
         return restricted._replace(flat=optimum.flat, uninformed=optimum.uninformed, n_parameters=optimum.n_parameters)
 
 
-def _from_one_start(objective: Differentiable, slack: float, start: Array) -> Minimum:
+def _from_one_start(objective: Differentiable, slack: float, afar: bool, start: Array) -> Minimum:
     with one_thread():
-        return minimise(Surface(objective), start, having_role(objective, SPREAD), slack)
+        return minimise(Surface(objective), start, having_role(objective, SPREAD), slack, afar)
 
 
 def _from_many_starts(
-    objective: Differentiable, start: Array, starts: int | None, seed: int, mapper: Mapper
+    objective: Differentiable, given: Array | None, starts: int | None, seed: int, mapper: Mapper
 ) -> list[Minimum]:
     """The minima, best first."""
+    start = np.array([each.start for each in objective.coordinates], float) if given is None else given
     count = starts or (1 if not len(start) else SMALL_MODEL_STARTS if len(start) <= SMALL_MODEL else USUAL_STARTS)
     points = _scattered(objective, start, starts or MOST_STARTS, seed)
-    run = partial(_from_one_start, objective, 1.0 if count == 1 else 1e3)
+    run = partial(_from_one_start, objective, 1.0 if count == 1 else 1e3, given is None or count > 1)
     minima = list(tracked(mapper(run, points[:count]), "Trying starts", count))
     values = np.array([minimum.value for minimum in minima])
     if starts is None and not (values < values.min() + SAME_OPTIMUM).mean() > 0.7:
@@ -140,12 +140,7 @@ def _scattered(objective: Differentiable, start: Array, count: int, seed: int) -
 def _integrated(
     objective: Differentiable, start: Array, inner: Array, held: Array, advance: Callable[[], None]
 ) -> tuple[Laplace, Minimum]:
-    class Watched(Laplace):
-        def log_det_gradient(self, mode: Any) -> Array:
-            advance()
-            return super().log_det_gradient(mode)
-
-    surface = Watched(objective, start, inner)
+    surface = Laplace(objective, start, inner, advance)
     minimum = along_ridges(surface, minimise(surface, start, held), held)
     if not np.isfinite(minimum.value):
         raise HmmcrError("The random effects have no mode at the start, so they cannot be integrated out.")
@@ -155,14 +150,14 @@ def _integrated(
 def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Array) -> Optimum:
     point, edge = minimum.point, on_edge(surface, minimum.point)
     free = ~held & ~edge
-    found = directions(surface.hessian(point, free, precise=True), free, surface.flat)
+    found = directions(surface.hessian(point, free, precise=True), free, surface.linked, surface.flat)
     n_parameters = found.root.shape[1] + int(edge.sum())
     effective, inner = float(n_parameters), np.zeros(len(point), bool)
     if isinstance(surface, Laplace) and (mode := surface.mode(point)):
         point, inner = mode.point, surface.inner
         root = np.hstack([mode.response @ found.root, mode.root])
         found = Directions(root, np.linalg.qr(mode.response @ found.flat)[0], *found[2:])
-        effective = _effective_parameters(
+        effective = effective_parameters(
             surface.joint,
             point,
             edge,
@@ -172,8 +167,8 @@ def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Ar
     return Optimum(point, minimum.value, converged, edge, inner, *found[:3], n_parameters, effective, start_values)
 
 
-def _effective_parameters(joint: Surface, point: Array, edge: Array, n_parameters: int) -> float:
+def effective_parameters(joint: Surface, point: Array, edge: Array, n_parameters: int) -> float:
     """Each random effect counts for the share of its prior variance that the data remove."""
     free = ~edge & ~having_role(joint.objective, SPREAD)
-    root = directions(joint.hessian(point, free, precise=True), free, joint.flat).root
+    root = directions(joint.hessian(point, free, precise=True), free, joint.linked, joint.flat).root
     return n_parameters + float((1 - (root[having_role(joint.objective, RANDOM_EFFECT)] ** 2).sum(axis=1)).sum())

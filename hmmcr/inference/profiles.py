@@ -28,12 +28,14 @@ class _Tilted:
     """The joint objective plus the tangent of the Laplace correction: it has the same optimum, at far less cost."""
 
     def __init__(self, objective: Differentiable, point: Array) -> None:
-        self.objective, self.coordinates = objective, objective.coordinates
+        self.objective, self.coordinates, self.point = objective, objective.coordinates, point
         self.tilt = -objective.values_and_gradients((point,))[1][0] * (abs(point) < FAR / 2)
 
     def values_and_gradients(self, points: Any) -> tuple[Array, Array]:
         values, gradients = self.objective.values_and_gradients(points)
-        return values + np.asarray(points) @ self.tilt, gradients + self.tilt
+        # The tangent levels off, or it would outweigh a likelihood that is flat towards a boundary.
+        moved = np.tanh((np.asarray(points) - self.point) / NEAR_EDGE)
+        return values + NEAR_EDGE * moved @ self.tilt, gradients + (1 - moved**2) * self.tilt
 
 
 class _Pulled(Surface):
@@ -54,8 +56,9 @@ class _Pulled(Surface):
 
 class Profiler:
     def __init__(self, objective: Differentiable, optimum: Optimum, exact: bool) -> None:
-        """With random effects, an `exact` profile integrates them out at every step. Otherwise their spreads are held."""
+        """An `exact` profile integrates random effects out at every step. Otherwise their spreads are held."""
         self.optimum, self.point = optimum, optimum.point
+        self.better_points: list[Array] = []
         if not optimum.inner.any():
             self.surface, self.held = Surface(objective), optimum.inner
         elif exact:
@@ -67,11 +70,13 @@ class Profiler:
     @cached_property
     def _inverse(self) -> Array:
         free = ~self.held & ~self.optimum.edge
+        if self.optimum.root.shape[1] == free.sum() and not self.held.any():
+            return self.optimum.root @ self.optimum.root.T
         hessian = self.surface.hessian(self.point, free)
         return steering(hessian + 1e-3 * np.eye(len(hessian)), 0 * self.point, free)
 
     def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
-        """On the quantity's scale, which is a link scale if it is `bounded`. `own` is the coordinate of the same name."""
+        """On the quantity's scale, a link scale if it is `bounded`. `own` is the coordinate of the same name."""
         level, slope = quantity(self.point)
         released = self.optimum.edge & ~self.held & ((abs(slope) > 1e-3) | (np.arange(len(slope)) == own))
         start = np.where(released, NEAR_EDGE * np.sign(self.point), self.point)
@@ -99,6 +104,7 @@ class Profiler:
         inverse = np.asfortranarray(
             inverse - np.outer(response, inverse @ slope) * (1 - 1 / (1 + strength * float(slope @ inverse @ slope)))
         )
+        nearer = (point, level, force, inverse.copy(order="F"))
         for _ in range(40):
             pulled = _Pulled(self.surface, quantity, side * (wanted + force / strength), strength)
             guess = point + (response * (side * wanted - level)).clip(-FAR, FAR)
@@ -109,21 +115,27 @@ class Profiler:
             point, level = reached.point, quantity(reached.point)[0]
             force = strength * side * (pulled.target - level)
             rise, here = reached.value - force**2 / (2 * strength) - self.lowest, side * level
-            if rise < -0.01:
+            if rise < (-RISE if isinstance(self.surface.objective, _Tilted) else -0.01):
                 warn(f"The profile of {name} found a better optimum, by {-rise:.3g}: fit again with more --starts.")
+                self.better_points.append(point)
                 return np.nan
             if not np.isfinite(rise):
-                return np.nan
+                break
             step = np.log(RISE / rise) * rise / force if rise > 1e-6 and force > 1e-9 else np.inf
             if abs(rise - RISE) < 0.02 and np.isfinite(step):
                 return side * (here + step)
             inside, outside = (here, outside) if rise < RISE else (inside, here)
             if rise < RISE and (here > FAR if bounded else here - side * estimate > 1e3 * scale):
                 return side * np.inf
-            reach = NEAR_EDGE if bounded else 2 * abs(here - side * estimate) + scale
+            if outside - inside < 0.01 * scale:
+                break  # the profile jumps here, between local optima
+            reach = (NEAR_EDGE if rise < 0.1 else 1.0) if bounded else 2 * abs(here - side * estimate) + scale
             wanted = here + np.clip(step, -reach, reach)
             wanted = wanted if inside < wanted < outside else (max(inside, outside - 2 * reach) + outside) / 2
-        return np.nan
+            # A point well past the limit may lie in another valley, so the next search does not start from it.
+            nearer = (point, level, force, inverse.copy(order="F")) if rise < 1.5 * RISE else nearer
+            point, level, force, inverse = *nearer[:3], nearer[3].copy(order="F")
+        return side * outside if np.isfinite(outside) else np.nan
 
     def _settled(self, pulled: _Pulled, point: Array, inverse: Array) -> Descent:
         """Other coordinates on a boundary leave it if they gain by that."""

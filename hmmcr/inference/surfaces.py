@@ -39,6 +39,7 @@ class Surface:
 
     def __init__(self, objective: Differentiable) -> None:
         self.objective, self.coordinates = objective, objective.coordinates
+        self.linked = np.array([each.link != "identity" for each in self.coordinates], bool)
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
         values, gradients = self.objective.values_and_gradients((point,))

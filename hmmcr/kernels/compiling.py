@@ -21,6 +21,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+def borrower(function: Callable[..., Any]) -> Any:
+    """A helper that allocates nothing, and so need not count references to the slices that it takes."""
+    return numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(function)
+
+
 class _Notice(event.Listener):
     given = False
 

@@ -1,7 +1,7 @@
 """The objective and its gradient in one call: the tape forward, the histories both ways, the tape in reverse.
 
 Histories are walked in tiles of eight lanes, as `planning` lays them out:
-    factor_slots (factors * 8,)  the tape node behind each lane of each factor
+    fills (f + 1, 2), cells      a tape node, and where the list of the cells of `factors` that hold it ends
     steps (n, 3)                 rows[target] += rows[source] * factors[factor], as offsets
     readouts, weights (m,)       the cells of `rows` that hold a segment's probability, and the animals that share it
     spans (s + 1, 4)             where a span's steps and readouts end, then the rows to rescale after it
@@ -17,7 +17,7 @@ from hmmcr.kernels.compiling import helper, kernel
 from hmmcr.kernels.lanes import LANES, multiply_add
 from hmmcr.kernels.tape import PROGRAM, forward, reverse
 
-PLAN = "Tuple((u4[::1], u4[:, ::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1]))"
+PLAN = "Tuple((u4[:, ::1], u4[::1], u4[:, ::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1]))"
 WORK = "UniTuple(f8[::1], 7)"
 
 
@@ -31,7 +31,7 @@ def _scale(rows: Any, first: int, end: int, scales: Any, at: int) -> None:
 @helper
 def _walk_histories(plan: Any, work: Any) -> float:
     """The log-likelihood of the segments; the adjoints of the factors receive the gradient of its negative."""
-    _, steps, readouts, weights, spans, tiles = plan
+    _, _, steps, readouts, weights, spans, tiles = plan
     _, _, factors, factor_adjoints, rows, row_adjoints, scales = work
     total = 0.0
     for tile in range(1, len(tiles)):
@@ -61,10 +61,10 @@ def _walk_histories(plan: Any, work: Any) -> float:
         for span in range(end_span - 1, first_span - 1, -1):
             at = (span - first_span + 1) * LANES
             _scale(row_adjoints, np.int64(spans[span, 2]), np.int64(spans[span, 3]), scales, at)
-            k = np.uint64(spans[span, 0])
-            while k > spans[span - 1, 0]:
-                k -= np.uint64(1)
-                target, source, factor = steps[k, 0], steps[k, 1], steps[k, 2]
+            step = np.uint64(spans[span, 0])
+            while step > spans[span - 1, 0]:
+                step -= np.uint64(1)
+                target, source, factor = steps[step, 0], steps[step, 1], steps[step, 2]
                 multiply_add(factor_adjoints, factor, row_adjoints, target, rows, source)
                 multiply_add(row_adjoints, source, row_adjoints, target, factors, factor)
     return total
@@ -74,21 +74,29 @@ def _walk_histories(plan: Any, work: Any) -> float:
 def values_and_gradients(
     operands: Any, blocks: Any, output: int, plan: Any, work: Any, points: Any, results: Any, gradients: Any
 ) -> None:
-    """The tape's output less the log-likelihood of the segments, at points (m, inputs). Allocates nothing."""
-    factor_slots = plan[0]
+    """The tape's output less the log-likelihood of the segments, at points (m, inputs). Allocates nothing.
+
+    The cells of `factors` that `fills` leaves alone hold constants already.
+    """
+    fills, cells = plan[:2]
     values, adjoints, factors, factor_adjoints = work[:4]
     for point in range(len(points)):
         for k in range(points.shape[1]):
             values[k] = points[point, k]
         forward(operands, blocks, values)
-        for k in range(len(factor_slots)):
-            factors[k] = values[factor_slots[k]]
+        for fill in range(1, len(fills)):
+            value = values[fills[fill, 0]]
+            for k in range(fills[fill - 1, 1], fills[fill, 1]):
+                factors[cells[k]] = value
         factor_adjoints[:] = 0.0
         results[point] = values[output] - _walk_histories(plan, work)
         adjoints[:] = 0.0
         adjoints[output] = 1.0
-        for k in range(len(factor_slots)):
-            adjoints[factor_slots[k]] += factor_adjoints[k]
+        for fill in range(1, len(fills)):
+            total = 0.0
+            for k in range(fills[fill - 1, 1], fills[fill, 1]):
+                total += factor_adjoints[cells[k]]
+            adjoints[fills[fill, 0]] += total
         reverse(operands, blocks, values, adjoints)
         for k in range(points.shape[1]):
             gradients[point, k] = adjoints[k]

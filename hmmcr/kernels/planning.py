@@ -37,7 +37,8 @@ def _step(out: Any, slots: Any, chosen: int, source: int, target: int) -> int:
     Lanes outside `chosen` may take any factor, so they copy a chosen one: more factors are then alike.
     """
     factor_slots, steps, recent, counters = out
-    filler, mixed = ZERO, 0
+    filler = ZERO
+    mixed: Any = 0
     for lane in range(LANES):
         if chosen >> lane & 1 and filler == ZERO:
             filler = slots[lane]

@@ -6,7 +6,7 @@ the distribution (n,), two work vectors (n,) and the shift.
 
 from typing import Any
 
-from hmmcr.kernels.compiling import helper
+from hmmcr.kernels.compiling import borrower, helper
 
 MARGIN = 1e-9  # keeps the shift above the growth rate, so that the factors need no pivoting
 
@@ -21,7 +21,7 @@ def _parts(scratch: Any, n: int) -> Any:
     return scratch[: n * n], scratch[n * n : 2 * n * n], vectors[:n], vectors[n : 2 * n], vectors[2 * n : 3 * n + 1]
 
 
-@helper
+@borrower
 def _factorise(matrix: Any, shift: float, factors: Any, n: int) -> None:
     for k in range(n * n):
         factors[k] = -matrix[k]
@@ -35,7 +35,7 @@ def _factorise(matrix: Any, shift: float, factors: Any, n: int) -> None:
                     factors[i * n + j] -= ratio * factors[k * n + j]
 
 
-@helper
+@borrower
 def _solve(factors: Any, x: Any, n: int) -> None:
     for i in range(n):
         x[i] -= _dot(factors[i * n :], x, i)
@@ -43,7 +43,7 @@ def _solve(factors: Any, x: Any, n: int) -> None:
         x[i] = (x[i] - _dot(factors[i * n + i + 1 :], x[i + 1 :], n - i - 1)) / factors[i * n + i]
 
 
-@helper
+@borrower
 def _solve_transposed(factors: Any, x: Any, n: int) -> None:
     for i in range(n):
         x[i] /= factors[i * n + i]
@@ -54,7 +54,7 @@ def _solve_transposed(factors: Any, x: Any, n: int) -> None:
             x[j] -= factors[i * n + j] * x[i]
 
 
-@helper
+@borrower
 def _dot(left: Any, right: Any, n: int) -> float:
     total = 0.0
     for k in range(n):

@@ -115,11 +115,14 @@ class Binding(Dynamics):
             paths.smooth(tuple(chain), events, facts, smoothed)
             possible = smoothed[0, year] > 0
         stages = listed(dict.fromkeys(np.array(self.state_names)[possible])) or "none"
-        return f"{self.catalogue.place(row)}, year {self.frame.years[year]}: {what} is impossible; the stages possible then: {stages}."
+        place = f"{self.catalogue.place(row)}, year {self.frame.years[year]}"
+        return f"{place}: {what} is impossible; the stages possible then: {stages}."
 
 
 def refuse_or_drop(binding: Binding, point: Array, drop: bool) -> Catalogue | None:
     """The catalogue without its impossible histories, or None if it has none."""
+    if np.isfinite(binding.objective.value_and_gradient(point[: binding.active])[0]):
+        return None
     reasons = binding.impossible(point)
     if not reasons:
         return None

@@ -30,7 +30,7 @@ def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
     classes, stages, ends = dynamics.parameters.class_count, len(rates.stages), len(gone_states(dynamics))
     gone, offsets = classes * stages, np.arange(classes)[:, None] * stages
     living, (source, target) = offsets + np.arange(stages), rates.edges
-    links = [
+    links: list[tuple[Any, Any, Any]] = [
         (offsets + source, offsets + target, rates.flow * rates.keeps_mark[..., source]),
         (living, 0 * living + gone, 1 - rates.survival),
         (living, 0 * living + gone + 1, rates.survival * (1 - rates.keeps_mark)),
@@ -41,7 +41,8 @@ def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
         [term.spread(*lead, *ends_of.shape).slots.reshape(*lead, -1) for ends_of, _, term in links], 2
     )
     edges = np.array([np.concatenate([link[side].ravel() for link in links]) for side in (0, 1)], np.int32)
-    possible = move.any(axis=(0, 1))
+    possible = np.flatnonzero(move.any(axis=(0, 1)))
+    possible = possible[np.argsort(edges[0, possible], kind="stable")]
 
     emit = _by_state(rates.emission, classes, ends)
     emit[:, :, 0, gone:] = tape.one.slots
@@ -73,7 +74,7 @@ def given_first_capture(dynamics: Dynamics) -> Term:
             * rates.emission_if_seen
             * classes
         )
-    possible = rates.emission.slots.any(axis=(0, 1, 2))
+    possible = rates.possible_events
     possible[0] = False
     if possible.sum(axis=1).max() <= 1:
         return classes * possible

@@ -78,7 +78,8 @@ def _model_matrix(
     import formulaic
     import pandas as pd
 
-    table, spellings, widths = {}, {}, {}
+    table, widths = {}, {}
+    spellings: dict[str, str] = {}
     for name, (values, factor) in columns.items():
         table[name], widths[name] = values, 1
         if factor:

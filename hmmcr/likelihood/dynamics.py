@@ -20,7 +20,7 @@ Fields = TypeVar("Fields", bound=NamedTuple)
 
 
 class Dynamics:
-    """After `settle`, a point is a vector over `coordinates`: the `active` ones first, then those that nothing needs."""
+    """After `settle`, a point is a vector over `coordinates`: the `active` ones first, then the idle ones."""
 
     coordinates: list[Coordinate]
     inputs: Term

@@ -28,8 +28,14 @@ class Objective:
         self.names = [coordinate.name for coordinate in coordinates]
         self.start = np.array([coordinate.start for coordinate in coordinates], float)
         tape = total.tape
-        self._program = Program(inputs, tape.joined([total, Term(tape, plan.factor_slots.view(np.int32))]))
-        self._plan = tuple(plan._replace(factor_slots=self._program.outputs[1:]))
+        factors = Term(tape, plan.factor_slots.view(np.int32))
+        cells = np.flatnonzero(~factors.is_constant).astype(np.uint32)
+        cells = cells[np.argsort(factors.slots[cells], kind="stable")]
+        ends = np.flatnonzero(np.diff(factors.slots[cells], append=-1))
+        self._program = Program(inputs, tape.joined([total, factors[cells[ends]]]))
+        fills = np.stack([self._program.outputs, np.append(0, ends + 1)], axis=1).astype(np.uint32)
+        self._plan = (fills, cells, *plan[1:])
+        self._factors, self._numbers = factors.slots, tape.numbers[: factors.slots.max(initial=0) + 1]
         self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -42,10 +48,11 @@ class Objective:
         try:
             return self._local.arguments  # type: ignore[no-any-return]
         except AttributeError:
-            program, plan = self._program, Plan(*self._plan)
-            factors, rows = len(plan.factor_slots), int(plan.tiles[:, 1].max())
-            scales = (int(np.diff(plan.tiles[:, 0]).max(initial=0)) + 1) * LANES
+            program, tiles = self._program, self._plan[-1]
+            factors, rows = len(self._factors), int(tiles[:, 1].max())
+            scales = (int(np.diff(tiles[:, 0]).max(initial=0)) + 1) * LANES
             work = (program.workspace(), *map(aligned, (program.size, factors, factors, rows, rows, scales)))
+            self._numbers.take(self._factors, out=work[2], mode="clip")
             self._local.arguments = (program.operands, program.blocks, int(program.outputs[0]), self._plan, work)
             return self._arguments()
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class Predictor:
     def _fixed_values(self) -> Array:
         """NaN where the parameter is free."""
         declared, frame = self.declared, self.variables.frame
-        table = declared.fixed if isinstance(declared.fixed, Mapping) else {"": declared.fixed}
+        table: Mapping[str, Any] = declared.fixed if isinstance(declared.fixed, Mapping) else {"": declared.fixed}
         fixed = np.full((1, 1, 1, 1), np.nan if table.get("") is None else table[""], float)
         if declared.free:
             years = along(YEAR, frame.years)

@@ -10,7 +10,7 @@ from hmmcr.graph.expressions import Expression, evaluate
 from hmmcr.graph.graph import Row, Site
 from hmmcr.kernels.operations import ROUNDING
 from hmmcr.likelihood.parameters import Effects, Parameters
-from hmmcr.likelihood.terms import Term
+from hmmcr.likelihood.terms import Array, Term
 from hmmcr.support.errors import HmmcrError, warn
 
 
@@ -151,6 +151,11 @@ class Rates:
             seen = self.probability(site)
             rows[stage] = {0: 1 - seen} | {event: seen * share for event, share in rows[stage].items()}
         return self._by_event(rows)
+
+    @property
+    def possible_events(self) -> Array:
+        """(events, stages): whether the stage ever gives the event."""
+        return np.asarray(self.emission.slots.any(axis=(0, 1, 2)))
 
     @cached_property
     def emission_if_seen(self) -> Term:

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 PATIENCE = 0.7  # seconds before a bar appears
@@ -17,7 +17,8 @@ def progress(about: str, total: int | None = None) -> Iterator[Callable[[], None
     if _running or not sys.stderr.isatty():
         yield lambda: None
         return
-    began, done, bars = time.monotonic(), 0, []
+    began, done = time.monotonic(), 0
+    bars: list[Any] = []
 
     def advance() -> None:
         nonlocal done
