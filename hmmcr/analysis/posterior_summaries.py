@@ -1,0 +1,112 @@
+"""A posterior as JSON, as text and as a notebook's HTML."""
+
+import html
+import math
+from collections import Counter, defaultdict
+from typing import TYPE_CHECKING, Any
+
+from hmmcr.analysis.intervals import FIXED, NO_INFORMATION
+from hmmcr.analysis.summaries import COLUMNS, estimates_json, rows_of
+from hmmcr.graph.declaration import Model
+from hmmcr.support.errors import listed
+from hmmcr.support.layout import html_table, text_table
+
+if TYPE_CHECKING:
+    from hmmcr.analysis.posterior import Posterior
+
+HEADLINES = ("sampler", "seed", "max_r_hat", "min_ess", "divergences", "priors", "warnings")
+LINK = ("young", "mother", "probability")
+SHORT_FAMILY = 6
+SHOWN_MOTHERS = 0.05  # the least probability of a mother in the text
+
+
+def is_rung(model: Model, name: str) -> bool:
+    """Whether a series is one age of a ladder, which the ladder's total makes needless in a summary."""
+    stage = model.stages.get(name.partition("[")[0])
+    return bool(stage and stage.ages and "[" in name)
+
+
+def _links(posterior: "Posterior") -> list[list[Any]]:
+    mothers = posterior.mothers
+    return (
+        []
+        if mothers is None
+        else [list(row) for row in zip(*(mothers[key].values.tolist() for key in LINK), strict=True)]
+    )
+
+
+def _checks(posterior: "Posterior") -> dict[str, list[float]]:
+    columns = (posterior.diagnostics[key].values.tolist() for key in ("name", "r_hat", "ess"))
+    return {name: checks for name, *checks in zip(*columns, strict=True)}
+
+
+def posterior_json(posterior: "Posterior") -> dict[str, Any]:
+    found = {key: getattr(posterior, key) for key in HEADLINES}
+    found |= {
+        "model": posterior.fit.model.name,
+        "estimates": estimates_json(posterior.estimates),
+        "diagnostics": {name: {"r_hat": r_hat, "ess": ess} for name, (r_hat, ess) in _checks(posterior).items()},
+    }
+    for stem, table in (("abundance", posterior.abundance), ("realised", posterior.realised)):
+        for name, year, *values, _ in rows_of(table) if table is not None else ():
+            for key, value in zip(COLUMNS, values, strict=False):
+                found.setdefault(stem if key == "estimate" else f"{stem}_{key}", {}).setdefault(name, {})[year] = value
+    if posterior.mothers is not None:
+        found["mothers"] = [
+            dict(zip(LINK, (young, mother or None, p), strict=True)) for young, mother, p in _links(posterior)
+        ]
+    return found
+
+
+def _sections(posterior: "Posterior") -> tuple[list[str], list[tuple[list[str], list[list[Any]]]]]:
+    fit, sizes, checks = posterior.fit, posterior.draws.sizes, _checks(posterior)
+    method = "NUTS" if posterior.mothers is None else "the individual-based sampler"
+    by_prior = defaultdict(list)
+    for name, prior in posterior.priors.items():
+        by_prior[prior].append(name)
+    lines = [
+        f"Posterior of {fit.model.name} given {fit.catalogue.source}, by {method}: {sizes['chain']} chains of "
+        f"{sizes['draw']} draws, seed {posterior.seed}. Estimates are medians, with central 95% intervals.",
+        f"Largest R-hat {posterior.max_r_hat:.3f}, least effective size {posterior.min_ess:.0f}, "
+        f"{posterior.divergences} divergences.",
+        f"Priors: {'; '.join(f'{prior} for {listed(names, 20)}' for prior, names in by_prior.items())}.",
+    ]
+    rows = rows_of(posterior.estimates)
+    if blank := [row[0] for row in rows if row[-1] == NO_INFORMATION]:
+        lines.append(f"No information, so the posterior is the prior: {listed(blank, 8)}.")
+    rows = [row for row in rows if row[-1] not in (NO_INFORMATION, FIXED)]
+    family = Counter(row[0].partition("[")[0] for row in rows)
+    rows.sort(key=lambda row: "[" in row[0] and family[row[0].partition("[")[0]] > SHORT_FAMILY)
+    for row in rows:
+        r_hat, ess = checks.get(row[0], (math.nan, math.nan))
+        row[-1:-1] = [r_hat, round(ess) if math.isfinite(ess) else None]
+    tables = [(["name", *COLUMNS[:-1], "r_hat", "ess", "note"], rows)]
+    for kind, table in (("expected", posterior.abundance), ("realised", posterior.realised)):
+        if table is not None:
+            rows = [row for row in rows_of(table.isel(year=[-1])) if not is_rung(fit.model, row[0])]
+            tables.append(([f"{kind} numbers", "year", *COLUMNS], rows))
+    doubtful = [
+        [young, mother or "(uncatalogued)", p] for young, mother, p in _links(posterior) if SHOWN_MOTHERS <= p < 1
+    ]
+    return lines, tables + [(list(LINK), doubtful)] * bool(doubtful)
+
+
+def posterior_text(posterior: "Posterior") -> str:
+    lines, tables = _sections(posterior)
+    return "\n\n".join(["\n".join(lines), *(text_table(*table) for table in tables)])
+
+
+def posterior_html(posterior: "Posterior") -> str:
+    lines, tables = _sections(posterior)
+    paragraphs = [f"<p>{html.escape(line)}</p>" for line in (*lines, *posterior.warnings)]
+    return "".join([*paragraphs, *(html_table(*table) for table in tables)])
+
+
+def posterior_rows(posterior: "Posterior") -> tuple[list[str], list[list[Any]]]:
+    """Every table as one, for CSV. A link's name is the young, its label the mother, and its estimate the probability."""
+    checks = _checks(posterior)
+    rows = [["estimates", name, "", *rest, *checks.get(name, ("", ""))] for name, *rest in rows_of(posterior.estimates)]
+    for kind, table in (("expected", posterior.abundance), ("realised", posterior.realised)):
+        rows += [[kind, *row, "", ""] for row in (rows_of(table) if table is not None else ())]
+    rows += [["mothers", *row, *[""] * 6] for row in _links(posterior)]
+    return ["table", "name", "label", *COLUMNS, "r_hat", "ess"], rows
