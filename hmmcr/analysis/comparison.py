@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from hmmcr.analysis.borrowing import borrows_from
+from hmmcr.analysis.comparable import Fits
 from hmmcr.analysis.expected import interval_event, mean_intervals
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.intervals import FIXED
@@ -18,7 +20,6 @@ from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.variables import YEAR
 from hmmcr.support.errors import HmmcrError, warn
 
-Fits = Iterable[Fit] | Mapping[str, Fit]
 STEP = 1e-4  # in standard errors
 MOSTLY = 0.9
 
@@ -31,7 +32,7 @@ class Row(NamedTuple):
     note: str = ""
 
 
-def labelled(fits: Fits, place: str) -> dict[str, Fit]:
+def named_fits(fits: Fits, place: str) -> dict[str, Fit]:
     """Fits in a list are named after their catalogues, or else their models, or else their order."""
     given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
     if not given or not all(isinstance(fit, Fit) for fit in given):
@@ -47,7 +48,7 @@ def labelled(fits: Fits, place: str) -> dict[str, Fit]:
 
 def compare(fits: Fits, *, everything: bool = False) -> xr.Dataset:
     """By name and fit: estimates, and differences from the first fit. `everything` adds values by year and by age."""
-    named = labelled(fits, "compare")
+    named = named_fits(fits, "compare")
     tables = [_rows(fit, everything) for fit in named.values()]
     names = list(dict.fromkeys(name for section in zip(*tables, strict=True) for table in section for name in table))
     merged = [{name: row for section in table for name, row in section.items()} for table in tables]
@@ -127,6 +128,10 @@ def dependence(one: Fit, other: Fit) -> str | None:
     """Why two fits' errors are correlated, if they are."""
     if same_animals(one.catalogue, other.catalogue):
         return "are fits to the same animals"
+    if other.catalogue.fingerprint in one.settings.joint_with or one.catalogue.fingerprint in other.settings.joint_with:
+        return "are linked by a joint fit"
+    if borrows_from(one, other) or borrows_from(other, one):
+        return "are linked by borrowing"
     return None
 
 

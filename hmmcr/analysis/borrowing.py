@@ -1,0 +1,140 @@
+"""Taking parameters from another population's fit: fixed, or as a prior that carries their joint uncertainty."""
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.inputs import ModelLike
+from hmmcr.analysis.intervals import BOUNDARY, CONFOUNDED, FIXED, NO_INFORMATION
+from hmmcr.analysis.quantities import Quantity, parameter_quantities
+from hmmcr.analysis.sharing import as_names
+from hmmcr.graph.changes import changed
+from hmmcr.graph.checks import resolve
+from hmmcr.graph.declaration import Model, Penalty, with_options_applied
+from hmmcr.graph.formulas import parse_formula
+from hmmcr.graph.loading import load
+from hmmcr.support.errors import HmmcrError, listed, unknown, warn
+
+DETERMINED = 1e-5  # of a value's standard error, left once the values before it are known
+WIDE = 2.0  # a standard error on the link scale
+
+
+def borrow(model: ModelLike, donor: Fit, names: Iterable[str], *, fixed: bool = False) -> Model:
+    """The model with the donor's estimates of some parameters: as a normal prior on the link scale, or `fixed`."""
+    if not isinstance(donor, Fit):
+        raise HmmcrError(f"borrow: the donor is a fit, not a {type(donor).__name__}.")
+    model = with_options_applied(load(model))
+    quantities = _lent(model, donor, as_names(names))
+    if not donor.converged:
+        warn("The donor's fit did not converge, so what is borrowed from it cannot be trusted.")
+    model = (_fixed_at if fixed else _with_prior)(model, donor, quantities)
+    how = "fixed" if fixed else "as a prior"
+    model = attrs.evolve(model, about=f"{model.about} Takes {listed(quantities)}, {how}, {_origin(donor)}.".strip())
+    resolve(model)
+    return model
+
+
+def borrows_from(fit: Fit, donor: Fit) -> bool:
+    return _origin(donor) in fit.model.about
+
+
+def _origin(donor: Fit) -> str:
+    return f"from the catalogue with fingerprint {donor.catalogue.fingerprint}"
+
+
+def _parameter(label: str) -> str:
+    """Of a name such as S, phi[A] or sd(p|stage)."""
+    return label[3:-1].partition("|")[0] if label.startswith("sd(") else label.partition("[")[0]
+
+
+def _level(label: str) -> str:
+    return label.partition("[")[2][:-1]
+
+
+def _lent(model: Model, donor: Fit, names: list[str]) -> dict[str, Quantity]:
+    if not names:
+        raise HmmcrError("borrow: name at least one parameter.")
+    available, found = parameter_quantities(uncertainty_of(donor).binding), {}
+    available = {label: each for label, each in available.items() if _parameter(label) in donor.model.parameters}
+    for name in names:
+        if name not in available:
+            if cells := [label for label in available if label.startswith(f"{name}[")]:
+                raise HmmcrError(
+                    f"borrow: the donor has no one value of {name}. Name those to take ({listed(cells, 4)}), or fit "
+                    "the donor with it constant or with a random effect."
+                )
+            raise unknown("borrow", "estimate of the donor", name, available)
+        parameter, note = _parameter(name), donor.estimates["note"].sel(name=name).item()
+        if parameter not in model.parameters:
+            raise unknown("borrow", f"parameter of {model.name}", parameter, model.parameters)
+        if (kind := model.parameters[parameter].kind) != donor.model.parameters[parameter].kind:
+            raise HmmcrError(f"borrow: {parameter} is of kind '{kind}' in {model.name}, and of another in the donor.")
+        if note in (CONFOUNDED, NO_INFORMATION):
+            raise HmmcrError(f"borrow: the donor has no estimate of {name} to lend ({note}).")
+        if f"borrowed {name}" in model.penalties:
+            raise HmmcrError(f"borrow: {model.name} has borrowed {name} already.")
+        found[name] = available[name]
+    return found
+
+
+def _fixed_at(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Model:
+    """A parameter that has only random effects keeps them, around the borrowed value."""
+    if edge := [name for name in quantities if donor.estimates["note"].sel(name=name) == BOUNDARY]:
+        warn(f"The donor has {listed(edge)} on a boundary, which is seldom a value to rely on.")
+    formulas = {}
+    for name in quantities:
+        if name in model.parameters and (text := model.parameters[name].formula):
+            formula = parse_formula(text, f"the formula of {name}")
+            formulas |= {name: text} if formula.random and not formula.fixed_variables else {}
+    values = {name: float(donor.estimates["estimate"].sel(name=name)) for name in quantities}
+    spreads = {f"sd({name}|{term})": sd for name in formulas for term, sd in model.parameters[name].sd.items()}
+    return changed(model, formulas, spreads | values)
+
+
+def _with_prior(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Model:
+    """The joint normal is written as a chain: each value's prior is given the values before it."""
+    uncertainty, names = uncertainty_of(donor), list(quantities)
+    expressions = [_on_link_scale(donor, name, each.link) for name, each in quantities.items()]
+    _, links, means, jacobian = uncertainty.linearised(list(quantities.values()))
+    root = jacobian @ uncertainty.root
+    errors = np.linalg.norm(root, axis=1)
+    if wide := [
+        name for name, link, error in zip(names, links, errors, strict=True) if link != "identity" and error > WIDE
+    ]:
+        warn(f"The donor holds {listed(wide)} only loosely, and a normal prior may describe that poorly.")
+    parameters, penalties = dict(model.parameters), dict(model.penalties)
+    for k, name in enumerate(names):
+        slopes = np.linalg.lstsq(root[:k].T, root[k])[0]
+        sd = float(np.linalg.norm(root[k] - slopes @ root[:k]))
+        if not sd > DETERMINED * errors[k]:
+            raise HmmcrError(f"borrow: in the donor, {name} follows from {listed(names[:k])}; leave it out.")
+        given = "".join(f" {-slope:+.10g} * {each}" for slope, each in zip(slopes, expressions, strict=False))
+        penalties[f"borrowed {name}"] = Penalty(
+            on=expressions[k] + given, mean=float(means[k] - slopes @ means[:k]), sd=sd
+        )
+        declared = parameters[_parameter(name)]
+        if name in parameters and isinstance(declared.fixed, int | float) and not declared.free:
+            parameters[name] = attrs.evolve(declared, fixed=None)
+        elif declared.fixed is not None and not _in_free_years(name, declared.free):
+            raise HmmcrError(f"borrow: {model.name} fixes values of {_parameter(name)}; free them to take a prior.")
+    return attrs.evolve(model, parameters=parameters, penalties=penalties)
+
+
+def _in_free_years(name: str, free: tuple[int, int] | None) -> bool:
+    return free is not None and _level(name).isdigit() and free[0] <= int(_level(name)) <= free[1]
+
+
+def _on_link_scale(donor: Fit, name: str, link: str) -> str:
+    """The mean over the years makes a prior count once, whatever formula the parameter is later given."""
+    if note := donor.estimates["note"].sel(name=name).item():
+        state = "was fixed" if note == FIXED else "is on a boundary"
+        raise HmmcrError(f"borrow: in the donor {name} {state}, so it has no normal prior to lend; borrow it fixed.")
+    level, stages = _level(name), uncertainty_of(donor).binding.graph.stages.names
+    if name.startswith("sd(") or (level and not level.isdigit() and level not in stages):
+        raise HmmcrError(
+            f"borrow: a prior can go on a parameter, or on its value in one year or stage, but not on {name}. "
+            "Borrow that fixed, or share it in a joint fit."
+        )
+    return f"mean({name})" if link == "identity" else f"mean({link}({name}))"

@@ -1,0 +1,142 @@
+"""Several catalogues fitted at once, with chosen parameters in common, and a test of that sharing."""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import combinations
+
+import attrs
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from hmmcr.analysis.comparable import Fits
+from hmmcr.analysis.comparison import dependence, named_fits
+from hmmcr.analysis.fit import Fit, refuse_joint, uncertainty_of
+from hmmcr.analysis.fitting import described
+from hmmcr.analysis.inputs import as_seed
+from hmmcr.analysis.intervals import BOUNDARY
+from hmmcr.analysis.results import Rows, Shown, as_rows
+from hmmcr.analysis.sharing import as_names, shared_values
+from hmmcr.inference.combined import Combined, PartProfiler
+from hmmcr.inference.optimum import SAME_OPTIMUM, Optimum, find_optimum, one_thread
+from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
+
+TEST = ("statistic", "df", "p_value", "aic", "separate_aic")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class JointFit(Shown):
+    """What `hmmcr.fit_joint` gives; docs/comparing.md lists the attributes."""
+
+    fits: dict[str, Fit]
+    """Each population at the joint optimum, with errors from all the catalogues."""
+    shared: xr.Dataset
+    """The estimates that are in common, by name."""
+    objective: float
+    converged: bool
+    n_parameters: int
+    aic: float
+    separate_aic: float
+    statistic: float
+    df: int
+    p_value: float
+    warnings: list[str]
+
+    def tables(self) -> dict[str, Rows]:
+        """Each table that is printed, as a header and rows."""
+        return {"shared": as_rows(self.shared), "test": (TEST, [[getattr(self, key) for key in TEST]])}
+
+    def _sections(self) -> tuple[list[str], list[Rows]]:
+        state = "Converged" if self.converged else "DID NOT CONVERGE"
+        heading = f"Joint fit of {listed(self.fits)}. {state}, with {self.n_parameters} estimable parameters."
+        return [heading], list(self.tables().values())
+
+
+def fit_joint(fits: Fits, share: Iterable[str] = (), *, starts: int | None = None, seed: int = 0) -> JointFit:
+    """Fit again, together, catalogues that were fitted apart. `share` names parameters, single values or spreads."""
+    separate, names = named_fits(fits, "joint fit"), as_names(share)
+    _check_separate(separate)
+    uncertainties = {label: uncertainty_of(fit) for label, fit in separate.items()}
+    coordinates, equal = shared_values({label: each.binding for label, each in uncertainties.items()}, names)
+    combined = Combined([each.binding.objective for each in uncertainties.values()], coordinates)
+    candidates = combined.starts([each.optimum.point for each in uncertainties.values()])
+    start = candidates[np.nan_to_num(combined.values_and_gradients(candidates)[0], nan=np.inf).argmin()]
+    with collecting_warnings() as messages:
+        optimum = find_optimum(combined, starts, as_seed(seed), start=start)
+        parts = {label: _population(separate, label, combined, optimum) for label in separate}
+        for label, part in parts.items():
+            for message in part.warnings:
+                warn(f"{label}: {message}")
+        shared = _shared_estimates(list(parts.values()), list(dict.fromkeys(equal)))
+        statistic, df, p_value = _likelihood_ratio(separate, optimum, shared)
+    for message in messages:
+        warn(message)
+    for label, part in parts.items():
+        others = listed(other for other in parts if other != label)
+        part.warnings.append(f"Fitted jointly with {others}, sharing {listed(names) or 'nothing'}.")
+    return JointFit(
+        fits=parts,
+        shared=shared,
+        objective=optimum.value,
+        converged=optimum.converged,
+        n_parameters=optimum.n_parameters,
+        aic=2 * (optimum.n_parameters - sum(part.loglik for part in parts.values())),
+        separate_aic=sum(fit.aic for fit in separate.values()),
+        statistic=statistic,
+        df=df,
+        p_value=p_value,
+        warnings=messages,
+    )
+
+
+def _check_separate(separate: dict[str, Fit]) -> None:
+    if len(separate) < 2:
+        raise HmmcrError("joint fit: give at least two fits.")
+    for label, fit in separate.items():
+        if fit.settings.reml:
+            raise HmmcrError(f"joint fit: {label} used REML, whose likelihoods cannot be compared; fit it without.")
+        refuse_joint(fit, "joint fit")
+    for (label, fit), (other_label, other) in combinations(separate.items(), 2):
+        if reason := dependence(fit, other):
+            raise HmmcrError(f"joint fit: {label} and {other_label} {reason}, so the same data would count twice.")
+
+
+def _population(separate: dict[str, Fit], label: str, combined: Combined, optimum: Optimum) -> Fit:
+    fit, part = separate[label], list(separate).index(label)
+    others = [each.catalogue.fingerprint for each in separate.values() if each is not fit]
+    with collecting_warnings() as messages, one_thread():
+        joint = described(
+            fit.model,
+            uncertainty_of(fit).binding,
+            combined.optimum_of(part, optimum),
+            attrs.evolve(fit.settings, joint_with=others),
+            profiler=partial(PartProfiler, combined, part, optimum),
+        )
+    joint.warnings = messages
+    return joint
+
+
+def _shared_estimates(parts: list[Fit], names: list[str]) -> xr.Dataset:
+    """Each from the population that gives it an interval, if any does: a year may be one catalogue's first."""
+    every = xr.concat([part.estimates for part in parts], "name")
+    order = np.argsort(np.isnan(every["lower"].values), kind="stable")[::-1]
+    position = dict(zip(every["name"].values[order].tolist(), order.tolist(), strict=True))
+    return every.isel(name=[position[name] for name in names])
+
+
+def _likelihood_ratio(separate: dict[str, Fit], optimum: Optimum, shared: xr.Dataset) -> tuple[float, int, float]:
+    statistic = 2 * (optimum.value - sum(fit.objective for fit in separate.values()))
+    df = sum(fit.n_parameters for fit in separate.values()) - optimum.n_parameters
+    if statistic < -2 * SAME_OPTIMUM:
+        warn("The joint fit is better than the separate ones, so there is no test: fit those again with more --starts.")
+        return statistic, df, np.nan
+    if not all(each.converged for each in (optimum, *separate.values())):
+        warn("A fit did not converge, so there is no test of the sharing.")
+        return statistic, df, np.nan
+    if df < 1:
+        if shared.sizes["name"]:
+            warn("The sharing removes no estimable parameter, so the data cannot test it.")
+        return max(statistic, 0.0), df, np.nan
+    if (shared["note"] == BOUNDARY).any():
+        warn("A shared value is on a boundary, where the test's p-value tends to be too large.")
+    return max(statistic, 0.0), df, float(chdtrc(df, max(statistic, 0.0)))

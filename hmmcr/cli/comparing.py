@@ -1,0 +1,120 @@
+"""`hmmcr compare`, `hmmcr joint` and `hmmcr borrow`."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hmmcr.cli.common import Commands, Output, command
+from hmmcr.cli.folders import check_folder, records, save_in_folder
+from hmmcr.cli.options import add_model, model_of
+from hmmcr.cli.results import load_fit
+from hmmcr.support.errors import HmmcrError
+from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.layout import shown, text_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hmmcr.analysis.fit import Fit
+
+
+def add(commands: Commands) -> None:
+    parser = command(commands, "compare", "Fits side by side, with each one's difference from the first.", run_compare)
+    parser.add_argument("fits", nargs="+", metavar="FIT", help="saved fits, of any models and years")
+    parser.add_argument("--everything", action="store_true", help="add the values of each year and age")
+    parser.add_argument("--out", metavar="FILE", help="save the table as CSV")
+
+    parser = command(commands, "joint", "Fit populations together, and test the parameters they share.", run_joint)
+    parser.add_argument("fits", nargs="+", metavar="FIT", help="each population's saved, separate fit")
+    _add_names(parser, "--share", "a parameter, one value such as phi[A], or a spread such as sd(beta)")
+    parser.add_argument("--starts", type=int, metavar="N", help="the number of starts (default: 8 to 40, as needed)")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the starts (default: 0)")
+    parser.add_argument("--out", metavar="FOLDER", help="save each population as NAME-joint.nc, and the tables as CSV")
+
+    parser = command(commands, "borrow", "Give a model parameters from another population's fit.", run_borrow)
+    add_model(parser)
+    parser.add_argument("donor", metavar="FIT", help="the saved fit to borrow from")
+    _add_names(parser, "--take", "an estimate of the donor's")
+    parser.add_argument("--fixed", action="store_true", help="fix the values (default: a prior with their uncertainty)")
+    parser.add_argument("--out", metavar="FILE", help="save the model as TOML, for `hmmcr fit`")
+
+
+def _add_names(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
+    parser.add_argument(flag, action="append", default=[], metavar="NAME", help=f"{about}; repeatable")
+
+
+def _fits(paths: list[str]) -> dict[str, "Fit"]:
+    stems = [Path(path).stem for path in paths]
+    if len({stem.casefold() for stem in stems}) < len(stems):
+        stems = [f"{k}-{stem}" for k, stem in enumerate(stems, 1)]
+    return {stem: load_fit(path) for stem, path in zip(stems, paths, strict=True)}
+
+
+def run_compare(args: argparse.Namespace) -> Output:
+    if args.out:
+        check_writable(args.out)
+    from hmmcr.analysis.comparison import compare
+    from hmmcr.analysis.results import as_rows
+
+    comparison = compare(_fits(args.fits), everything=args.everything)
+    table = as_rows(comparison)
+    if args.out:
+        write_csv(args.out, *table)
+    estimates: dict[str, dict[str, Any]] = {}
+    for record in records(table):
+        name, label = record.pop("name"), record.pop("fit")
+        estimates.setdefault(name, {})[label] = record | {"note": record["note"] or None}
+    about = as_rows(comparison.reset_coords().drop_dims("name"))
+    found = {"fits": {each.pop("fit"): each for each in records(about)}, "estimates": estimates}
+    text = f"{text_table(*about)}\n\n{_side_by_side(comparison, estimates)}\n\nIn brackets: 95% intervals."
+    return Output(found | {"notes": comparison.attrs["notes"]}, text)
+
+
+def _side_by_side(comparison: "xr.Dataset", estimates: dict[str, dict[str, Any]]) -> str:
+    def cell(value: float, lower: float, upper: float, note: str | None = None) -> str:
+        limits = "" if math.isnan(lower) and math.isnan(upper) else f"({shown(lower) or '?'}, {shown(upper) or '?'})"
+        return " ".join(filter(None, (shown(value), limits, note)))
+
+    first, *others = labels = comparison["fit"].values.tolist()
+    rows = [
+        [
+            name,
+            *(cell(*(by_fit[label][key] for key in ("estimate", "lower", "upper", "note"))) for label in labels),
+            *(cell(*(by_fit[label][f"difference{end}"] for end in ("", "_lower", "_upper"))) for label in others),
+        ]
+        for name, by_fit in estimates.items()
+    ]
+    return text_table(["name", *labels, *(f"{label} - {first}" for label in others)], rows)
+
+
+def run_joint(args: argparse.Namespace) -> Output:
+    folder = check_folder(args.out)
+    from hmmcr.analysis.joint import TEST, fit_joint
+    from hmmcr.analysis.summaries import estimates_json, fit_json
+
+    joint = fit_joint(_fits(args.fits), args.share, starts=args.starts, seed=args.seed)
+    if folder:
+        save_in_folder(folder, joint.tables())
+        for label, fit in joint.fits.items():
+            fit.save(folder / f"{label}-joint.nc")
+    found = {key: getattr(joint, key) for key in (*TEST, "objective", "converged", "n_parameters", "warnings")}
+    found |= {
+        "shared": estimates_json(joint.shared),
+        "fits": {label: fit_json(fit) for label, fit in joint.fits.items()},
+    }
+    return Output(found, repr(joint))
+
+
+def run_borrow(args: argparse.Namespace) -> Output:
+    if not args.take:
+        raise HmmcrError("--take: name at least one parameter to borrow.")
+    from hmmcr.analysis.borrowing import borrow
+    from hmmcr.analysis.summaries import estimates_json
+
+    donor = load_fit(args.donor)
+    model = borrow(model_of(args), donor, args.take, fixed=args.fixed)
+    if args.out:
+        model.save(args.out)
+    found = {"borrowed": estimates_json(donor.estimates.sel(name=args.take)), "model": model.to_toml()}
+    return Output(found, f"Saved {args.out}." if args.out else model.to_toml().rstrip("\n"))

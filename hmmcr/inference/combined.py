@@ -1,0 +1,86 @@
+"""Several objectives as one, with some coordinates in common."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from hmmcr.inference.descent import Function
+from hmmcr.inference.laplace import Laplace
+from hmmcr.inference.optimum import Optimum, effective_parameters
+from hmmcr.inference.profiles import Profiler
+from hmmcr.inference.surfaces import Differentiable, Surface
+from hmmcr.likelihood.coordinates import Coordinate
+from hmmcr.likelihood.terms import Array
+
+
+class Combined:
+    """The sum of its parts. Coordinates with a `shared` name are one; `places` gives where each part's lie."""
+
+    def __init__(self, parts: Sequence[Differentiable], shared: Collection[str]) -> None:
+        self.parts, self.places = list(parts), []
+        merged: dict[str, Coordinate] = {}
+        for k, part in enumerate(parts):
+            own = [
+                each
+                if each.name in shared
+                else each._replace(name=f"{k}:{each.name}", parameter=f"{k}:{each.parameter}")
+                for each in part.coordinates
+            ]
+            merged |= {each.name: each for each in own}
+            position = {name: place for place, name in enumerate(merged)}
+            self.places.append(np.array([position[each.name] for each in own], int))
+        self.coordinates = list(merged.values())
+
+    def values_and_gradients(self, points: Any) -> tuple[Array, Array]:
+        points = np.asarray(points, float)
+        values, gradients = np.zeros(len(points)), np.zeros(points.shape)
+        for part, places in zip(self.parts, self.places, strict=True):
+            # Most steps of a Hessian move one part, and leave the others where they were.
+            own = points[:, places]
+            moved = np.append(True, (own[1:] != own[:-1]).any(axis=1))[: len(own)]
+            value, gradient = (found[moved.cumsum() - 1] for found in part.values_and_gradients(own[moved]))
+            with np.errstate(invalid="ignore"):
+                values += value
+                gradients[:, places] += gradient
+        return values, gradients
+
+    def starts(self, points: Sequence[Array]) -> Array:
+        """Each part at its own point, with the shared coordinates from each part in turn."""
+        starts = np.zeros((len(points), len(self.coordinates)))
+        for places, point in zip(self.places, points, strict=True):
+            starts[:, places] = point
+        for start, places, point in zip(starts, self.places, points, strict=True):
+            start[places] = point
+        return starts
+
+    def optimum_of(self, part: int, optimum: Optimum) -> Optimum:
+        """One part's coordinates, with their joint covariance and the part's own share of the value."""
+        objective, places = self.parts[part], self.places[part]
+        fields = ("point", "edge", "inner", "root", "flat", "uninformed")
+        own = optimum._replace(**{field: getattr(optimum, field)[places] for field in fields})
+        outer = own.root[~own.inner & own.root.any(axis=1)]
+        units = outer / np.linalg.norm(outer, axis=1, keepdims=True)
+        count = int(own.edge.sum() + (np.linalg.matrix_rank(units, 1e-6) if len(units) else 0))
+        surface, effective = Surface(objective), float(count)
+        if own.inner.any():
+            effective = effective_parameters(surface, own.point, own.edge, count)
+            surface = Laplace(objective, own.point, own.inner)
+        return own._replace(
+            value=surface.value_and_gradient(own.point)[0], n_parameters=count, effective_parameters=effective
+        )
+
+
+class PartProfiler:
+    """Profiles of one part's quantities, over the whole combined objective."""
+
+    def __init__(self, combined: Combined, part: int, optimum: Optimum, exact: bool) -> None:
+        self.whole, self.places = Profiler(combined, optimum, exact), combined.places[part]
+
+    def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
+        def of_whole(point: Array) -> tuple[float, Array]:
+            gradient = np.zeros(len(point))
+            value, gradient[self.places] = quantity(point[self.places])
+            return value, gradient
+
+        return self.whole.limits(name, of_whole, bounded, None if own is None else int(self.places[own]))
