@@ -1,16 +1,24 @@
 """`hmmcr models` and `hmmcr show`."""
 
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hmmcr.cli.common import Commands, Output, command
 from hmmcr.cli.options import add_model, model_of
+from hmmcr.support.errors import HmmcrError
+
+if TYPE_CHECKING:
+    from hmmcr.graph.declaration import Model
 
 
 def add(commands: Commands) -> None:
     command(commands, "models", "List the shipped models and their presets.", run_models)
     parser = command(commands, "show", "Print and draw a model's resolved graph.", run_show)
     add_model(parser)
-    parser.add_argument("--out", metavar="FILE", help="save the whole model as .toml")
+    parser.add_argument(
+        "--out", metavar="FILE", help="save the whole model as .toml, or its diagram as .png, .svg or .pdf"
+    )
 
 
 def run_models(args: argparse.Namespace) -> Output:
@@ -25,12 +33,24 @@ def run_models(args: argparse.Namespace) -> Output:
     return Output({"models": listing}, "\n".join(lines))
 
 
+def _save_diagram(model: "Model", path: str) -> None:
+    from hmmcr.report import canvas
+
+    if Path(path).suffix.lower()[1:] not in canvas.FORMATS:
+        raise HmmcrError(f"{path}: a model is saved as .toml, and its diagram as .png, .svg or .pdf.")
+    from hmmcr.report.diagram import life_cycle
+
+    canvas.save(lambda ax: life_cycle(model, ax=ax), path)
+
+
 def run_show(args: argparse.Namespace) -> Output:
     from hmmcr.graph.checks import resolve
     from hmmcr.report.outline import outline_json, outline_text
 
     model = model_of(args)
     graph = resolve(model)
-    if args.out:
+    if args.out and Path(args.out).suffix.lower() == ".toml":
         model.save(args.out)
+    elif args.out:
+        _save_diagram(model, args.out)
     return Output(outline_json(model, graph), outline_text(model, graph))

@@ -1,0 +1,110 @@
+"""`hmmcr report` and `hmmcr plot`."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hmmcr.cli import forecasting
+from hmmcr.cli.common import Commands, Output, command
+from hmmcr.cli.folders import check_folder, save_in_folder
+from hmmcr.cli.results import load_fit
+from hmmcr.support.errors import HmmcrError
+
+# Each plot, with the options that it reads. Those that read `names` overlay several fits.
+PLOTS = {
+    "life-cycle": (),
+    **dict.fromkeys(("abundance", "sighting", "ogive", "rates", "year-factors", "estimates"), ("names",)),
+    "counts": ("event", "new"),
+    **dict.fromkeys(("intervals", "mean-intervals", "intervals-by-year"), ("event",)),
+    "animal": ("id",),
+    **dict.fromkeys(("forecast", "trajectories"), ("name", "to", "hold", "fix", "seed")),
+}
+
+
+def add(commands: Commands) -> None:
+    parser = command(commands, "report", "Write an HTML report on fits, or their tables as CSV.", run_report)
+    parser.add_argument("fits", metavar="FIT", nargs="+", help="saved fits")
+    parser.add_argument("--out", metavar="FILE.html", help="save the report, which needs no other file")
+    parser.add_argument("--tables", metavar="DIR", help="save every table as a CSV file in this folder")
+    parser.add_argument("--title", metavar="TEXT", help="the report's title")
+    parser.add_argument("--forecast-to", type=int, metavar="YEAR", help="add a forecast for each fit to the report")
+
+    parser = command(commands, "plot", "Save one figure from fits or posteriors.", run_plot)
+    parser.add_argument("plot", metavar="PLOT", choices=PLOTS, help=", ".join(PLOTS))
+    parser.add_argument("fits", metavar="FIT", nargs="+", help="saved fits or posteriors")
+    parser.add_argument("--out", metavar="FILE", required=True, help="a .png, .svg or .pdf")
+    parser.add_argument("--name", action="append", default=[], metavar="NAME", help="what to plot; repeatable")
+    parser.add_argument("--event", metavar="EVENT", help="for counts and intervals")
+    parser.add_argument("--new", action="store_true", default=None, help="count first sightings only")
+    parser.add_argument("--id", metavar="ID", help="the animal")
+    parser.add_argument("--to", type=int, metavar="YEAR", help="the last year of a forecast")
+    parser.add_argument("--seed", type=int, metavar="N", help="for a forecast (default: 0)")
+    getattr(forecasting, "add_scenario", lambda parser: parser.set_defaults(hold=[], fix=[]))(parser)
+
+
+def loaded(paths: list[str], load: Callable[[str], Any]) -> dict[str, Any]:
+    """Saved results, labelled by their files' names or, if those repeat, by their paths."""
+    if len(set(paths)) < len(paths):
+        raise HmmcrError("The same fit is given twice.")
+    stems = [Path(path).stem for path in paths]
+    return dict(zip(stems if len(set(stems)) == len(stems) else paths, map(load, paths), strict=True))
+
+
+def run_report(args: argparse.Namespace) -> Output:
+    if not args.out and (not args.tables or args.title or args.forecast_to is not None):
+        raise HmmcrError("Give --out FILE.html for the report, or --tables DIR alone for its tables.")
+    if args.out and Path(args.out).suffix.lower() not in (".html", ".htm"):
+        raise HmmcrError(f"{args.out}: a report is saved as .html.")
+    folder = check_folder(args.tables)
+    from hmmcr.report.page import write_report
+    from hmmcr.report.tables import all_tables
+
+    fits, tables = loaded(args.fits, load_fit), []
+    if args.out:
+        write_report(fits, args.out, title=args.title, forecast_to=args.forecast_to)
+    if folder:
+        save_in_folder(folder, found := {name: table[:2] for name, table in all_tables(fits).items()})
+        tables = [str(folder / f"{name}.csv") for name in found]
+    lines = [f"Saved {args.out}."] * bool(args.out) + [f"Saved {len(tables)} tables in {args.tables}."] * bool(tables)
+    return Output({"report": args.out, "tables": tables}, "\n".join(lines))
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    reads, place = PLOTS[args.plot], f"plot {args.plot}"
+    for option in ("name", "event", "new", "id", "to", "seed", "hold", "fix"):
+        if getattr(args, option) not in (None, []) and option not in reads and f"{option}s" not in reads:
+            raise HmmcrError(f"{place}: --{option} does not apply.")
+    if "names" not in reads and max(len(args.fits), len(args.name)) > 1:
+        raise HmmcrError(f"{place}: give one fit, and at most one --name.")
+    if args.plot == "animal" and args.id is None:
+        raise HmmcrError(f"{place}: give --id ID.")
+    if args.to is None and (args.plot == "forecast" or args.hold or args.fix or args.seed is not None):
+        raise HmmcrError(f"{place}: give --to YEAR.")
+
+
+def run_plot(args: argparse.Namespace) -> Output:
+    _check_options(args)
+    from hmmcr.analysis.fit import Fit
+    from hmmcr.analysis.forecasting import forecast
+    from hmmcr.api import load
+    from hmmcr.report import canvas, plots
+
+    canvas.format_of(args.out)
+    reads, fits = PLOTS[args.plot], loaded(args.fits, load)
+    source = fits if "names" in reads else next(iter(fits.values()))
+    if args.to is not None:
+        source = forecast(source, args.to, scenarios=forecasting.scenarios_of(args), seed=args.seed or 0)
+    elif args.plot == "trajectories" and isinstance(source, Fit):
+        raise HmmcrError("plot trajectories: give a posterior, or --to YEAR for a fit's forecast.")
+    given = {
+        "names": args.name,
+        "name": next(iter(args.name), None),
+        "event": args.event,
+        "new": args.new,
+        "id": args.id,
+    }
+    keywords = {key: value for key, value in given.items() if key in reads and value is not None}
+    plot = getattr(plots, args.plot.replace("-", "_"))
+    canvas.save(lambda ax: plot(source, **keywords, ax=ax), args.out)
+    return Output({"figure": args.out}, f"Saved {args.out}.")

@@ -1,0 +1,168 @@
+"""Fits as plots read them: under labels, with their estimates gathered into curves."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from hmmcr.analysis import comparison
+from hmmcr.analysis.fit import Fit, Settings
+from hmmcr.analysis.intervals import CONFOUNDED
+from hmmcr.analysis.posterior import Posterior
+from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.declaration import Model
+from hmmcr.graph.formulas import parse_formula
+from hmmcr.graph.graph import Graph
+from hmmcr.graph.series import by_age
+from hmmcr.likelihood.animals import graph_for
+from hmmcr.likelihood.terms import Array
+from hmmcr.support.errors import HmmcrError, collecting_warnings
+
+Fits = Any  # a fit or a posterior, a list of them, or a mapping from labels to them
+Names = str | Iterable[str] | None
+YEAR, AGE = "Year", "Age"
+_graphs: WeakKeyDictionary[Any, Graph] = WeakKeyDictionary()
+
+
+class Curve(NamedTuple):
+    name: str
+    """Such as `p` or `p[adult]`."""
+    axis: str
+    """YEAR, AGE, or empty for a value that is the same in every year."""
+    x: Array
+    estimate: Array
+    lower: Array
+    upper: Array
+    confounded: bool = False
+    """Whether some values are left out because others would fit as well."""
+
+    @property
+    def stem(self) -> str:
+        return self.name.partition("[")[0]
+
+
+@attrs.frozen(eq=False)
+class Sampled:
+    """A posterior's tables beside its fit's model and data."""
+
+    model: Model
+    catalogue: Catalogue
+    settings: Settings
+    estimates: xr.Dataset
+    abundance: xr.Dataset | None
+
+
+def labelled(fits: Fits) -> dict[str, Any]:
+    """Labelled as `compare` labels them."""
+    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, list | tuple) else [fits])
+    plain = [each.fit if isinstance(each, Posterior) else each for each in given]
+    labels = comparison.named_fits(dict(zip(fits, plain, strict=True)) if isinstance(fits, Mapping) else plain, "plot")
+    return {
+        label: fit if each is fit else Sampled(fit.model, fit.catalogue, fit.settings, each.estimates, each.abundance)
+        for (label, fit), each in zip(labels.items(), given, strict=True)
+    }
+
+
+def one_fit(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise HmmcrError(f"This plot is of one fit, not of a {type(fit).__name__.lower()}.")
+    return fit
+
+
+def graph_of(fit: Any) -> Graph:
+    if fit not in _graphs:
+        with collecting_warnings():  # The fit has given them already.
+            _graphs[fit] = graph_for(fit.model, fit.catalogue)
+    return _graphs[fit]
+
+
+def as_names(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def about(fit: Any, name: str) -> str:
+    """What the model says that a parameter, a derived quantity or a stage is."""
+    model, stem = fit.model, name.partition("[")[0]
+    declared = model.parameters.get(stem) or model.derived.get(stem) or model.stages.get(stem)
+    return getattr(declared, "about", "")
+
+
+def curve_of(name: str, axis: str, x: Iterable[int], table: xr.Dataset, rows: Any = ...) -> Curve:
+    arbitrary = table.variables["note"].values[rows] == CONFOUNDED if "note" in table else np.False_
+    columns = (np.where(arbitrary, np.nan, table.variables[key].values[rows]) for key in ("estimate", "lower", "upper"))
+    return Curve(name, axis, np.array(x), *columns, bool(arbitrary.any()))  # type: ignore[call-arg, arg-type]
+
+
+def _axis_of(fit: Any, graph: Graph, stem: str) -> str:
+    """What the last part of a name such as `p[2]` counts. It can also be a state, so the declaration must say."""
+    if stem in graph.model.derived:
+        return AGE if by_age(graph, stem) else YEAR
+    parameter = graph.model.parameters[graph.tied_to(stem)]
+    variables = set(parse_formula(parameter.formula or "1", stem).variables)
+    fixed_by_year = isinstance(parameter.fixed, Mapping) and any(
+        part.strip().removeprefix("year=") not in graph.stages.sets and part.strip()[-1:].isdigit()
+        for label in parameter.fixed
+        for part in label.split(",")
+    )
+    return YEAR if variables & {"year", "trend", *fit.settings.yearly} or parameter.free or fixed_by_year else ""
+
+
+def estimate_curves(fit: Any) -> list[Curve]:
+    """Each parameter and derived quantity, for each of its groups. Spreads and coefficients have none."""
+    graph, names = graph_of(fit), fit.estimates["name"].values.tolist()
+    by_stem: dict[str, list[tuple[int, list[str]]]] = defaultdict(list)
+    for row, name in enumerate(names):
+        stem, _, label = name.partition("[")
+        if stem in graph.model.parameters or stem in graph.model.derived:
+            by_stem[stem].append((row, label[:-1].split(",") if label else []))
+    found = []
+    for stem, cells in by_stem.items():
+        # Beside a random effect's yearly values stands the shorter name of the value at effect zero.
+        longest = max(len(parts) for _, parts in cells)
+        cells = [cell for cell in cells if len(cell[1]) == longest]
+        counted = longest and all(parts[-1].lstrip("-").isdigit() for _, parts in cells)
+        axis = _axis_of(fit, graph, stem) if counted else ""
+        groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        for row, parts in cells:
+            group = ",".join(parts[:-1] if axis else parts)
+            places = [int(parts[-1])] if axis else fit.catalogue.years[[0, -1]].tolist()
+            groups[f"{stem}[{group}]" if group else stem] += [(place, row) for place in places]
+        for name, points in groups.items():
+            x, rows = zip(*sorted(points), strict=True)
+            curve = curve_of(name, axis, x, fit.estimates, list(rows))
+            if axis == YEAR and stem in graph.sighting_parameters:
+                for column in curve[3:6]:
+                    column[np.isin(curve.x, fit.catalogue.years[~fit.catalogue.surveyed])] = np.nan
+            found.append(curve)
+    return found
+
+
+def abundance_curves(fit: Any) -> list[Curve]:
+    table = fit.abundance
+    names = [] if table is None else table["name"].values.tolist()
+    return [curve_of(name, YEAR, fit.catalogue.years, table, row) for row, name in enumerate(names)]
+
+
+def derived_numbers(fit: Any) -> list[str]:
+    """The derived numbers of animals, the largest first."""
+    sizes = {each.name: np.nansum(each.estimate) for each in abundance_curves(fit) if each.name in fit.model.derived}
+    return sorted(sizes, key=lambda name: -sizes[name])
+
+
+def shared(name_lists: Iterable[list[str]]) -> list[str]:
+    """All the names, starting with those in most lists."""
+    return [name for name, _ in Counter(name for names in name_lists for name in names).most_common()]
+
+
+def whole_stages(graph: Graph, probabilities: xr.DataArray) -> xr.DataArray:
+    """Stage probabilities with each ladder's ages added together."""
+    owner = dict(zip(graph.stages.names, (name for name, _ in graph.stages.declared), strict=True))
+    owners = [owner.get(name, name) for name in probabilities["stage"].values.tolist()]
+    names = list(dict.fromkeys(owners))
+    values = probabilities.values @ (np.array(owners)[:, None] == names)
+    coords = {"id": probabilities["id"].values, "year": probabilities["year"].values, "stage": names}
+    return xr.DataArray(values, coords, list(coords))

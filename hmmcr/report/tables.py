@@ -1,0 +1,129 @@
+"""Every table of a fit, for the report and as CSV files."""
+
+import io
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from hmmcr.analysis import summaries
+from hmmcr.analysis.comparison import compare
+from hmmcr.analysis.expected import event_intervals, least_probable, yearly_counts
+from hmmcr.analysis.fit import Fit
+from hmmcr.analysis.posterior_summaries import is_rung
+from hmmcr.analysis.results import as_rows
+from hmmcr.report import sources
+from hmmcr.support.files import write_rows
+from hmmcr.support.layout import shown
+
+LONGEST_SERIES = 6  # a name with more values than this is left out of the short table of estimates
+WORST_SHOWN = 5
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Any]]
+    brief: "Table | None" = None
+    """What a reader sees first, where the whole is long."""
+
+    def csv(self) -> str:
+        text = io.StringIO()
+        write_rows(text, self.header, self.rows)
+        return text.getvalue()
+
+
+def tidy(dataset: xr.Dataset, columns: Iterable[str] = ()) -> Table:
+    """A row for each combination of labels."""
+    header, rows = as_rows(dataset[list(columns)] if columns else dataset)
+    return Table(list(header), rows)
+
+
+def _counted(table: Table) -> Table:
+    """With observed counts as whole numbers."""
+    counts = [name in ("observed", "observed_new") for name in table.header]
+    rows = [
+        [round(value) if count and math.isfinite(value) else value for count, value in zip(counts, row, strict=True)]
+        for row in table.rows
+    ]
+    return Table(table.header, rows)
+
+
+def _estimates(fit: Fit) -> Table:
+    header = ["name", *summaries.COLUMNS, "about"]
+    rows = [[*row, sources.about(fit, row[0])] for row in summaries.rows_of(fit.estimates)]
+    series = {curve.stem for curve in sources.estimate_curves(fit) if curve.axis and len(curve.x) > LONGEST_SERIES}
+    single = [row for row in rows if row[0] in series or row[0].partition("[")[0] not in series]
+    return Table(header, rows, Table(header, single) if len(single) < len(rows) else None)
+
+
+def fit_tables(fit: Fit) -> dict[str, Table]:
+    worst = tidy(least_probable(fit))
+    tables = {
+        "data": Table(["fact", "value"], [["source", fit.catalogue.source], *map(list, fit.catalogue.facts().items())]),
+        "estimates": _estimates(fit),
+        "parts": Table(["part", "value"], [*map(list, fit.parts.items()), ["objective", fit.objective]]),
+        "counts": _counted(tidy(yearly_counts(fit))),
+        "least_probable": worst._replace(brief=Table(worst.header, worst.rows[:WORST_SHOWN])),
+    }
+    if fit.abundance is not None:
+        header, rows, _ = tidy(fit.abundance, summaries.COLUMNS)
+        latest = [row for row in rows if row[1] == fit.catalogue.years[-1] and not is_rung(fit.model, row[0])]
+        tables["abundance"] = Table(header, rows, Table(header, latest))
+    if (intervals := event_intervals(fit)) is not None:
+        tables["intervals"] = _counted(tidy(intervals, ["observed", "expected"]))
+        tables["mean_intervals"] = tidy(intervals, ["observed_mean", "expected_mean"])
+    return tables
+
+
+def with_interval(estimate: float, lower: float, upper: float, note: str = "") -> str:
+    limits = f"{shown(lower) or '?'} to {shown(upper) or '?'}" * (not (math.isnan(lower) and math.isnan(upper)))
+    aside = "; ".join(filter(None, [limits, note]))
+    return shown(estimate) + f" ({aside})" * bool(aside)
+
+
+def side_by_side(comparison: xr.Dataset) -> Table:
+    """A row for each name: each fit's estimate, and then each later fit's difference from the first."""
+    first, *others = labels = comparison["fit"].values.tolist()
+    keys = (("estimate", "lower", "upper", "note"), ("difference", "difference_lower", "difference_upper"))
+    values, differences = ([comparison[key].values.T.tolist() for key in each] for each in keys)
+    columns = [
+        list(map(with_interval, *cells))
+        for cells in [*zip(*values, strict=True), *[*zip(*differences, strict=True)][1:]]
+    ]
+    header = ["name", *labels, *(f"{other} - {first}" for other in others)]
+    return Table(header, [list(row) for row in zip(comparison["name"].values.tolist(), *columns, strict=True)])
+
+
+def overall_tables(fits: dict[str, Fit]) -> dict[str, Table]:
+    header = ["fit", "model", "likelihood", "animals", "first_year", "last_year", *summaries.HEADLINES]
+    rows = [
+        [label, fit.model.name, fit.settings.likelihood, fit.catalogue.animals, *fit.catalogue.years[[0, -1]].tolist()]
+        + [getattr(fit, key) for key in summaries.HEADLINES]
+        for label, fit in fits.items()
+    ]
+    tables = {"fits": Table(header, rows)}
+    if len(fits) > 1:
+        comparison = compare(fits)
+        tables["comparison"] = tidy(comparison)._replace(brief=side_by_side(comparison))
+    return tables
+
+
+def file_stems(labels: Iterable[str]) -> dict[str, str]:
+    """For each label a distinct name that is safe in any folder and any shell."""
+    stems: dict[str, str] = {}
+    for label in labels:
+        stem = re.sub(r"\W+", "_", label).strip("_")[:60] or "fit"
+        while stem.casefold() in map(str.casefold, stems.values()):
+            stem += f"_{len(stems) + 1}"
+        stems[label] = stem
+    return stems
+
+
+def all_tables(fits: dict[str, Fit]) -> dict[str, Table]:
+    """By the names that the report's downloads have."""
+    tables = overall_tables(fits)
+    for label, stem in file_stems(fits).items():
+        tables |= {f"{stem}-{name}": table for name, table in fit_tables(fits[label]).items()}
+    return tables
