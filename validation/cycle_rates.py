@@ -30,6 +30,9 @@ def constant_rates(args):
     columns = ["truth", "bias", "sd", "coverage", "on_boundary"]
     rows = [[*row, *each] for row, each in zip(table[columns].itertuples(), correlations, strict=True)]
     print(text_table(["name", *columns, *(f"correlation with {rate}" for rate in RATES)], rows), end="\n\n")
+    beta, _, delta = replicates["estimate"].values.T
+    print(f"delta is above beta in {(delta > beta).sum()} fits. Their sum is {np.mean(beta + delta):.3f}", end=" ")
+    print(f"(sd {np.std(beta + delta, ddof=1):.3f}), and truly {VALUES['beta'] + VALUES['delta']:.3f}.")
     print(study.estimates.sel(name=["S", "growth_rate"]).to_dataframe()[columns], end="\n\n")
     count, confounded = len(study.replicates.converged), int((replicates["note"] == "confounded").any("name").sum())
     yield f"{study.converged:.1%} of {count} fits converge", study.converged >= 0.99

@@ -117,16 +117,16 @@ def likelihood_ratio(
     """Test the fit with fewer parameters against the other, of which it must be a special case."""
     check_criterion(None, overdispersion)
     fits = comparable([one, other])
-    (simple_name, simple), (full_name, full) = sorted(fits.items(), key=lambda item: item[1].n_parameters)
+    simple, full = sorted(fits.values(), key=lambda fit: fit.n_parameters)
     df, gain = full.n_parameters - simple.n_parameters, full.loglik - simple.loglik
     spreads = [{each.name for each in coordinates_of(fit, SPREAD)} for fit in (simple, full)]
-    refusal = f"{simple_name} is not a special case of {full_name}"
+    refusal = "The models are not nested"
     if not df:
         raise HmmcrError(f"{refusal}: both have {full.n_parameters} estimable parameters.")
     if lacking := spreads[0] - spreads[1]:
-        raise HmmcrError(f"{refusal}: it alone has {listed(sorted(lacking))}.")
+        raise HmmcrError(f"{refusal}: only the simpler has {listed(sorted(lacking))}.")
     if gain < -SAME_OPTIMUM and full.objective > simple.objective + SAME_OPTIMUM:
-        raise HmmcrError(f"{refusal}, or that fit missed its optimum: the simpler model fits better.")
+        raise HmmcrError(f"{refusal}, or the fuller one missed its optimum: the simpler fits better.")
     if on_boundary is None:
         on_boundary = min(df, len(spreads[1] - spreads[0]) + _held_at_limits(simple, full))
     if on_boundary not in range(df + 1):

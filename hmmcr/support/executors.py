@@ -129,16 +129,23 @@ def _on_executor(function: Task, items: list[Any], executor: Executor) -> Finish
     positions = {}
     try:
         for position, item in enumerate(items):
-            positions[executor.submit(partial(_attempt, function, item))] = position
+            try:
+                positions[executor.submit(partial(_attempt, function, item))] = position
+            except Exception as error:
+                yield position, _lost(error)
         for future in as_completed(positions):
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = Outcome(None, f"The worker was lost. {_named(error)}", lost=True)
+                outcome = _lost(error)
             yield positions[future], outcome
     finally:
         for future in positions:
             future.cancel()
+
+
+def _lost(error: Exception) -> Outcome:
+    return Outcome(None, f"The executor could not run it. {_named(error)}", lost=True)
 
 
 def _quieten() -> None:
