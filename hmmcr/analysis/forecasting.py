@@ -93,9 +93,7 @@ def _warn_of_weak_ground(source: Fit | Posterior, future: Future) -> None:
         )
         warn(f"The forecast rests on parameters that are confounded or have no information. {held}.")
     if (fit.catalogue.intervals != 1).any():
-        warn(
-            "The catalogue's intervals are not all one unit of time. Each step of the forecast is, and growth is per unit."
-        )
+        warn("The catalogue's intervals are not all one unit of time; each step of the forecast is one unit.")
     if isinstance(source, Posterior):
         for message in source.warnings:
             warn(f"Of the posterior: {message}")
@@ -154,7 +152,7 @@ def _trajectories(
         binding, points, alive = binding_of(source), points_of(source), alive_of(source)
         chosen = np.resize(rng.permutation(len(points)), draws)
         points, alive = points[chosen], None if alive is None else alive[chosen]
-    longer = future.extended(points, rng.normal(size=(draws, len(future.centre))))
+    longer = future.extended(points, future.centre + future.random * rng.normal(size=(draws, len(future.centre))))
     census, tally, growth = Census(binding), Tally(future.dynamics, future.inputs), _Growth(future.dynamics)
     results, impossible = [], dict.fromkeys(future.changes, 0)
     runs = batches(draws, int(np.prod(future.dynamics.population.shape)))
@@ -170,7 +168,7 @@ def _trajectories(
             grown = (growth(each[kept], past, np.random.default_rng([seed, 1])) for each in inputs)
             results.append(np.stack([tally(each[kept], own)[0] for each, own in zip(inputs, grown, strict=True)], 1))
     for name, count in impossible.items():
-        fault = f"In {count} of {draws} draws of the scenario '{name}' a rate is impossible, as when branches sum to more than one"
+        fault = f"Scenario '{name}': {count} of {draws} draws have impossible rates, such as branches that sum past one"
         if count > MOST_IMPOSSIBLE * draws:
             raise HmmcrError(f"{fault}. Set the other branches too, or use a posterior.")
         if count:

@@ -10,7 +10,6 @@ import numpy as np
 
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.graph.graph import Graph
-from hmmcr.inference.optimum import having_role
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, from_link, to_link
 from hmmcr.likelihood.parameters import Effects, Parameters
@@ -47,7 +46,7 @@ class _Steered(Parameters):
 
 
 def drivers(graph: Graph) -> dict[str, int]:
-    """The parameters that move the population: 0 if the step out of a year reads one, and 1 if the step into it does."""
+    """The parameters that move the population: 0 if the step out of a year reads one, 1 if the step into it does."""
     moving = [*graph.survival.values(), *(site for row in graph.transitions.values() for site in row.branches.values())]
     shares = (site for row in graph.shares.values() for site in row.branches.values())
     arriving = [*graph.births, *graph.immigrants.values(), *shares]
@@ -61,27 +60,28 @@ class Future:
         self.uncertainty = uncertainty = uncertainty_of(fit)
         with collecting_warnings():
             self.binding = binding = Binding(fit.model, fit.catalogue, fit.settings.likelihood, fit.settings.yearly, to)
-        self.frame, self.lags, self.random = binding.frame, drivers(binding.graph), having_role(binding, RANDOM_EFFECT)  # type: ignore[arg-type]
+        self.frame, self.lags = binding.frame, drivers(binding.graph)
+        self.random = np.array([coordinate.role == RANDOM_EFFECT for coordinate in binding.coordinates], bool)
         old = {coordinate.name: k for k, coordinate in enumerate(uncertainty.binding.coordinates)}
         self._old = np.array([old.get(coordinate.name, -1) for coordinate in binding.coordinates], int)
-        self.centre = self.extended(uncertainty.point[None], np.zeros((1, len(self._old))))[0]
+        self.centre = self.extended(uncertainty.point, binding.start)
         self._check_same_past()
-        loose = uncertainty.flat @ np.cos(np.arange(uncertainty.flat.shape[1])) + uncertainty.uninformed
-        self.nudged = self.extended((uncertainty.point + NUDGE * loose)[None], np.zeros((1, len(self._old))))[0]
 
-        blank = ~self.random & (np.arange(len(self._old)) >= binding.active)
-        unknown_at = np.where(
-            blank | (~self.random & (self._old >= 0) & uncertainty.uninformed[self._old]), np.nan, self.centre
-        )
-        self.unknown = {name: np.isnan(self._natural(name, unknown_at)) for name in self.lags}
+        blank = self.extended(uncertainty.uninformed, ~self.random)
+        ridge = uncertainty.flat @ np.cos(np.arange(uncertainty.flat.shape[1]))  # a mixture that cannot cancel
+        self.nudged = self.centre + NUDGE * (self.extended(ridge, np.zeros(len(blank))) + blank)
+        unknown_at = np.where(blank, np.nan, self.centre)
+        self.unknown: dict[str, Any] = {name: np.isnan(self._natural(name, unknown_at)) for name in self.lags}
         self.lacking = {name: cells for name in self.lags if (cells := self._lacking(name)).any()}
         self.past_steps = self._past_steps()
         self.changes = {name: self._changes(name, scenario) for name, scenario in scenarios.items()}
         self._steer([change for changes in self.changes.values() for change in changes])
 
-    def extended(self, points: Array, effects: Array) -> Array:
-        """Points of the fit's binding as points of the longer one, with these effects for its new years."""
-        return np.where(self._old >= 0, points[:, self._old], np.where(self.random, effects, self.binding.start))
+    def extended(self, values: Array, others: Array) -> Array:
+        """Values over the fit's coordinates, laid on `others`, which are over those of the longer binding."""
+        merged = others.copy()
+        merged[..., self._old >= 0] = values[..., self._old[self._old >= 0]]
+        return merged
 
     def _check_same_past(self) -> None:
         short, long = self.uncertainty.binding, self.binding
@@ -104,7 +104,7 @@ class Future:
         return along(YEAR, np.arange(len(self.frame.years)) >= self.frame.last + self.lags[name])
 
     def _ever_known(self, name: str) -> Array:
-        return ~self.unknown[name][:, :, self.frame.covered].all(axis=YEAR, keepdims=True)
+        return np.any(~self.unknown[name][:, :, self.frame.covered], axis=YEAR, keepdims=True)
 
     def _lacking(self, name: str) -> Array:
         """The future values that a forecast needs and the fit does not give, though it gives earlier ones."""

@@ -1,5 +1,6 @@
 """A sample from a posterior."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -9,6 +10,7 @@ import xarray as xr
 from hmmcr.analysis import posterior_summaries, storage
 from hmmcr.analysis.fit import Fit, fit_from, groups_of, uncertainty_of
 from hmmcr.analysis.inputs import as_seed
+from hmmcr.analysis.results import Rows, Shown
 from hmmcr.analysis.stages import Ids, lifelong_probabilities, rows_of, stage_paths, stage_probabilities
 from hmmcr.inference.nuts import from_extra
 from hmmcr.likelihood.binding import Binding
@@ -26,7 +28,7 @@ _FACTS = ("sampler", "seed", "priors", "warnings")
 
 
 @attrs.define(eq=False, repr=False)
-class Posterior:
+class Posterior(Shown):
     """What `hmmcr.sample` gives. docs/posteriors.md lists the public attributes."""
 
     fit: Fit
@@ -92,7 +94,7 @@ class Posterior:
         return lifelong_probabilities(binding_of(self), self._some_points(draws, seed), ids)
 
     def paths(self, ids: Ids = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
-        """Each animal's most likely stages at the posterior's medians or, with `draws`, a path at each of so many draws."""
+        """Each animal's most likely stages at the posterior's medians or, with `draws`, a path for each draw."""
         self._warn_of_independence("Paths")
         binding = binding_of(self)
         if draws is None:
@@ -124,11 +126,8 @@ class Posterior:
         facts = xr.Dataset(attrs={"facts": storage.as_json({key: getattr(self, key) for key in _FACTS})})
         storage.write(path, KIND, groups_of(self.fit) | self._groups | {"sampling": facts})
 
-    def __repr__(self) -> str:
-        return posterior_summaries.posterior_text(self)
-
-    def _repr_html_(self) -> str:
-        return posterior_summaries.posterior_html(self)
+    def _sections(self) -> tuple[Iterable[str], Iterable[Rows]]:
+        return posterior_summaries.sections(self)
 
 
 def binding_of(posterior: Posterior) -> Binding:

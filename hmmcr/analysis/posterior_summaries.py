@@ -1,6 +1,5 @@
-"""A posterior as JSON, as text and as a notebook's HTML."""
+"""A posterior as JSON, as prose with tables, and as CSV."""
 
-import html
 import math
 from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,6 @@ from hmmcr.analysis.intervals import FIXED, NO_INFORMATION
 from hmmcr.analysis.summaries import COLUMNS, estimates_json, rows_of
 from hmmcr.graph.declaration import Model
 from hmmcr.support.errors import listed
-from hmmcr.support.layout import html_table, text_table
 
 if TYPE_CHECKING:
     from hmmcr.analysis.posterior import Posterior
@@ -58,7 +56,7 @@ def posterior_json(posterior: "Posterior") -> dict[str, Any]:
     return found
 
 
-def _sections(posterior: "Posterior") -> tuple[list[str], list[tuple[list[str], list[list[Any]]]]]:
+def sections(posterior: "Posterior") -> tuple[list[str], list[tuple[list[str], list[list[Any]]]]]:
     fit, sizes, checks = posterior.fit, posterior.draws.sizes, _checks(posterior)
     method = "NUTS" if posterior.mothers is None else "the individual-based sampler"
     by_prior = defaultdict(list)
@@ -85,25 +83,12 @@ def _sections(posterior: "Posterior") -> tuple[list[str], list[tuple[list[str], 
         if table is not None:
             rows = [row for row in rows_of(table.isel(year=[-1])) if not is_rung(fit.model, row[0])]
             tables.append(([f"{kind} numbers", "year", *COLUMNS], rows))
-    doubtful = [
-        [young, mother or "(uncatalogued)", p] for young, mother, p in _links(posterior) if SHOWN_MOTHERS <= p < 1
-    ]
-    return lines, tables + [(list(LINK), doubtful)] * bool(doubtful)
-
-
-def posterior_text(posterior: "Posterior") -> str:
-    lines, tables = _sections(posterior)
-    return "\n\n".join(["\n".join(lines), *(text_table(*table) for table in tables)])
-
-
-def posterior_html(posterior: "Posterior") -> str:
-    lines, tables = _sections(posterior)
-    paragraphs = [f"<p>{html.escape(line)}</p>" for line in (*lines, *posterior.warnings)]
-    return "".join([*paragraphs, *(html_table(*table) for table in tables)])
+    likely = [[young, mother or "(uncatalogued)", p] for young, mother, p in _links(posterior) if p >= SHOWN_MOTHERS]
+    return [*lines, *posterior.warnings], tables + [(list(LINK), likely)] * bool(likely)
 
 
 def posterior_rows(posterior: "Posterior") -> tuple[list[str], list[list[Any]]]:
-    """Every table as one, for CSV. A link's name is the young, its label the mother, and its estimate the probability."""
+    """Every table as one, for CSV. A link's young, mother and probability go under name, label and estimate."""
     checks = _checks(posterior)
     rows = [["estimates", name, "", *rest, *checks.get(name, ("", ""))] for name, *rest in rows_of(posterior.estimates)]
     for kind, table in (("expected", posterior.abundance), ("realised", posterior.realised)):

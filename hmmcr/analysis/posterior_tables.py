@@ -113,7 +113,7 @@ def _diagnostics(checked: dict[str, Array], shape: tuple[int, ...]) -> xr.Datase
 
 def individual_groups(stages: xr.DataArray, mothers: Sequence[Sequence[Any]], alive: Array) -> dict[str, xr.Dataset]:
     """What only the individual-based sampler gives. `alive` is (chains, draws, the frame's years, stages)."""
-    columns = {
+    columns: dict[str, Any] = {
         key: ("link", np.array([row[k] for row in mothers], kind))
         for k, (key, kind) in enumerate({"young": str, "mother": str, "probability": float}.items())
     }

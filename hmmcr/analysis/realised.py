@@ -29,7 +29,7 @@ def poisson(expected: Array, rng: np.random.Generator) -> Array:
 
 
 def scattered(counts: Array, chances: Array, origins: Array, goals: Array, rng: np.random.Generator) -> Array:
-    """Where counts (..., stages) go when each animal takes at most one of her stage's edges, by chances (..., edges)."""
+    """Where counts (..., stages) go when each animal takes at most one of her edges, by chances (..., edges)."""
     arrived = np.zeros_like(counts)
     for origin in np.unique(origins):
         edges, left, room = np.flatnonzero(origins == origin), counts[..., origin], np.ones(counts.shape[:-1])

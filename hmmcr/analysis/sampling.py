@@ -151,8 +151,8 @@ def _warn_of_poor_chains(posterior: Posterior) -> None:
     if posterior.divergences:
         total = posterior.draws.sizes["chain"] * posterior.draws.sizes["draw"]
         warn(
-            f"{posterior.divergences} of {total} draws diverged, so part of the posterior may be missed. More --warmup, "
-            "or priors on what the data say little about, may cure it."
+            f"{posterior.divergences} of {total} draws diverged, so part of the posterior may be missed. "
+            "More --warmup, or priors on what the data say little about, may cure it."
         )
 
 

@@ -15,11 +15,7 @@ def add(commands: Commands) -> None:
     parser = command(commands, "forecast", "Forecast numbers from a fit or a posterior.", run)
     parser.add_argument("source", metavar="FIT_OR_POSTERIOR", help="a saved fit or posterior")
     parser.add_argument("--to", type=int, required=True, metavar="YEAR", help="the last year of the forecast")
-    scenario = parser.add_argument_group("a scenario to set beside the baseline (each is repeatable)")
-    scenario.add_argument(
-        "--hold", action="append", default=[], metavar="NAME=YEAR", help="keep a rate at that year's level"
-    )
-    scenario.add_argument("--fix", action="append", default=[], metavar="NAME=VALUE", help="keep a rate at a value")
+    add_scenario(parser)
     parser.add_argument(
         "--span", metavar="A:B", help="the years for growth and decline (default: those of the forecast)"
     )
@@ -28,7 +24,15 @@ def add(commands: Commands) -> None:
     parser.add_argument("--out", metavar="FILE", help="save every year as CSV")
 
 
-def _scenarios(args: argparse.Namespace) -> dict[str, Any]:
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    scenario = parser.add_argument_group("a scenario to set beside the baseline (each is repeatable)")
+    scenario.add_argument(
+        "--hold", action="append", default=[], metavar="NAME=YEAR", help="keep a rate at that year's level"
+    )
+    scenario.add_argument("--fix", action="append", default=[], metavar="NAME=VALUE", help="keep a rate at a value")
+
+
+def scenarios_of(args: argparse.Namespace) -> dict[str, Any]:
     hold, fix = (
         {name: numbers(text, f"{flag} {name}", what, kind=kind) for name, text in pairs(texts, flag, form).items()}
         for texts, flag, form, what, kind in (
@@ -42,7 +46,7 @@ def _scenarios(args: argparse.Namespace) -> dict[str, Any]:
 def run(args: argparse.Namespace) -> Output:
     if args.out:
         check_writable(args.out)
-    scenarios, span = _scenarios(args), year_range(args.span, "--span") if args.span else None
+    scenarios, span = scenarios_of(args), year_range(args.span, "--span") if args.span else None
 
     from hmmcr.analysis.forecasting import forecast
     from hmmcr.analysis.posterior_summaries import is_rung
@@ -57,7 +61,7 @@ def run(args: argparse.Namespace) -> Output:
         write_csv(args.out, header, rows)
     facts = result.attrs | {"warnings": result.attrs["warnings"].splitlines(), "scenarios": scenarios}
     lines = [
-        f"Realised numbers of {model.name} in {args.to}, from its {facts['source']}: medians with central 95% intervals.",
+        f"Realised numbers of {model.name} in {args.to}, from its {facts['source']}: medians and 95% intervals.",
         "Growth is the yearly mean from {} to {}, and decline the chance of ending that span lower.".format(
             *facts["span"]
         ),

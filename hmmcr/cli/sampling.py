@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> Output:
         check_writable(path)
     priors = pairs(args.prior, "--prior", PRIOR, "~")
 
-    from hmmcr.analysis.posterior_summaries import posterior_json, posterior_rows, posterior_text
+    from hmmcr.analysis.posterior_summaries import posterior_json, posterior_rows
     from hmmcr.analysis.sampling import sample
     from hmmcr.api import load
 
@@ -39,4 +39,4 @@ def run(args: argparse.Namespace) -> Output:
         posterior.save(args.out)
     if args.csv:
         write_csv(args.csv, *posterior_rows(posterior))
-    return Output(posterior_json(posterior), posterior_text(posterior))
+    return Output(posterior_json(posterior), repr(posterior))

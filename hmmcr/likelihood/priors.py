@@ -68,6 +68,8 @@ class Priors:
         self._known.append(name)
         if name in self.overrides:
             self.described[name] = self.overrides[name]
+            if not self.overrides[name]:
+                raise HmmcrError(f"the prior of {name}: it is empty.")
         return self.overrides.get(name)
 
     def _costs(self, predictor: Predictor) -> list[Term]:
@@ -82,8 +84,8 @@ class Priors:
         parts = _parts(self.binding, predictor)
         costs += self._level_costs(predictor, parts)
         for name, slope in parts.slopes.items():
-            if name in predictor.coefficients and (text := self._given(name)):
-                costs.append(cost_of(text, "identity", Scales(predictor.coefficients[name]), f"the prior of {name}"))
+            if name in predictor.coefficients and (own := self._given(name)):
+                costs.append(cost_of(own, "identity", Scales(predictor.coefficients[name]), f"the prior of {name}"))
             else:
                 self.described[name] = "normal(0, 1) on the change over its range"
                 costs.append(half_square(slope))
