@@ -83,7 +83,7 @@ def _fixed_at(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Mode
     """A parameter that has only random effects keeps them, around the borrowed value."""
     if edge := [name for name in quantities if donor.estimates["note"].sel(name=name) == BOUNDARY]:
         warn(f"The donor has {listed(edge)} on a boundary, which is seldom a value to rely on.")
-    formulas = {}
+    formulas: dict[str, str] = {}
     for name in quantities:
         if name in model.parameters and (text := model.parameters[name].formula):
             formula = parse_formula(text, f"the formula of {name}")

@@ -23,6 +23,7 @@ __all__ = ["Check", "check", "event_intervals", "least_probable", "yearly_counts
 
 PARTS = ("overall", "first sightings", "returns after a first sighting", "returns after a later sighting")
 LEAST_EXPECTED = 2.0
+EXACT = 1e-4  # below this a model reproduces the counts, and what is left is the optimiser's noise
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -53,7 +54,8 @@ class Check(Shown):
         return {name: as_rows(table) for name, table in (tables | {"histories": self.histories}).items()}
 
     def _sections(self) -> tuple[list[str], list[Rows]]:
-        made = f"from {self.test.sizes['replicate']} simulated catalogues, with {len(self.failures)} more that failed"
+        made = f"from {self.test.sizes['replicate']} simulated catalogues"
+        made += f"; {len(self.failures)} more failed" if self.failures else ""
         verdict = f"p = {self.p_value:.3g} and overdispersion {self.overdispersion:.2f}, {made}."
         return ["No test was made." if np.isnan(self.p_value) else verdict], list(self.tables().values())
 
@@ -126,6 +128,7 @@ def discrepancies(fit: Fit) -> tuple[Array, Array]:
     for kind in (FIRST_SIGHTING, LATER_SIGHTING):
         parts.append(_pearson(observed.returned[:, kind], returned[:, kind], observed.released[:, kind]))
     sums, cells = np.vstack([np.sum(parts, axis=0), parts]).T
+    sums[sums < EXACT] = 0
     return np.divide(sums, cells, out=np.full(len(sums), np.nan), where=cells > 0), cells.astype(int)
 
 

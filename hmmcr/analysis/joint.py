@@ -68,7 +68,7 @@ def fit_joint(fits: Fits, share: Iterable[str] = (), *, starts: int | None = Non
             for message in part.warnings:
                 warn(f"{label}: {message}")
         shared = _shared_estimates(list(parts.values()), list(dict.fromkeys(equal)))
-        statistic, df, p_value = _likelihood_ratio(separate, optimum, shared)
+        statistic, df, p_value = _likelihood_ratio(separate, combined, optimum, shared)
     for message in messages:
         warn(message)
     for label, part in parts.items():
@@ -124,13 +124,17 @@ def _shared_estimates(parts: list[Fit], names: list[str]) -> xr.Dataset:
     return every.isel(name=[position[name] for name in names])
 
 
-def _likelihood_ratio(separate: dict[str, Fit], optimum: Optimum, shared: xr.Dataset) -> tuple[float, int, float]:
+def _likelihood_ratio(
+    separate: dict[str, Fit], combined: Combined, optimum: Optimum, shared: xr.Dataset
+) -> tuple[float, int, float]:
     statistic = 2 * (optimum.value - sum(fit.objective for fit in separate.values()))
-    df = sum(fit.n_parameters for fit in separate.values()) - optimum.n_parameters
+    # A separate fit that stops at the end of a ridge counts a parameter too many, which the sharing did not remove.
+    merged = sum(map(len, combined.places)) - len(combined.coordinates)
+    df = min(merged, sum(fit.n_parameters for fit in separate.values()) - optimum.n_parameters)
     if statistic < -2 * SAME_OPTIMUM:
         warn("The joint fit is better than the separate ones, so there is no test: fit those again with more --starts.")
         return statistic, df, np.nan
-    if not all(each.converged for each in (optimum, *separate.values())):
+    if not optimum.converged or not all(fit.converged for fit in separate.values()):
         warn("A fit did not converge, so there is no test of the sharing.")
         return statistic, df, np.nan
     if df < 1:

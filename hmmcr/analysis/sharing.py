@@ -1,6 +1,7 @@
 """Which coordinates several populations have in common, and proof that they then have the values in common too."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, Coordinate
 from hmmcr.likelihood.terms import Term
 from hmmcr.support.errors import HmmcrError, listed, unknown
+
+
+class Value(NamedTuple):
+    typical: float
+    """With the random effects at zero."""
+    actual: float | None
+    """With them drawn; None if it includes one of its own, which each population keeps to itself."""
 
 
 def as_names(names: Iterable[str]) -> list[str]:
@@ -55,42 +63,39 @@ def _coordinates_of(binding: Binding, name: str, label: str) -> set[str]:
     raise unknown("share", f"parameter of {label}", name, known)
 
 
-def _at_a_random_point(bindings: Mapping[str, Binding], shared: set[str]) -> dict[str, dict[str, float]]:
-    """For each estimate's name, its value in each population. Only shared coordinates agree; year effects are zero."""
+def _at_a_random_point(bindings: Mapping[str, Binding], shared: set[str]) -> dict[str, dict[str, Value]]:
+    """For each estimate's name, its value in each population, at points that agree only in the shared coordinates."""
     rng = np.random.default_rng(0)
     common = {name: rng.uniform(-1, 1) for name in sorted(shared)}
-    values: dict[str, dict[str, float]] = {}
+    values: dict[str, dict[str, Value]] = {}
     for label, binding in bindings.items():
-        point = [
-            0.0 if each.role == RANDOM_EFFECT else common.get(each.name, rng.uniform(-1, 1))
-            for each in binding.coordinates
-        ]
+        point = np.array([common.get(each.name, rng.uniform(-1, 1)) for each in binding.coordinates])
+        effects = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
         quantities = parameter_quantities(binding)
         slots = np.array([each.slot for each in quantities.values()], np.int32)
+        found = binding.function(Term(binding.tape, slots))([np.where(effects, 0, point), point])
         idle = {each.name for each in binding.coordinates[binding.active :]}
-        for name, value in zip(quantities, binding.function(Term(binding.tape, slots))(point).tolist(), strict=True):
-            if name not in idle and not np.isnan(value):
-                values.setdefault(name, {})[label] = value
+        for name, (typical, actual) in zip(quantities, found.T.tolist(), strict=True):
+            if name not in idle and not np.isnan(typical):
+                predictor = binding.parameters.predictors.get(name.partition("[")[0])
+                has_own_effect = predictor is not None and bool(predictor.random) and actual != typical
+                values.setdefault(name, {})[label] = Value(typical, None if has_own_effect else actual)
     return values
 
 
 def _equal_estimates(
-    bindings: Mapping[str, Binding], values: dict[str, dict[str, float]], name: str, names: list[str]
+    bindings: Mapping[str, Binding], values: dict[str, dict[str, Value]], name: str, names: list[str]
 ) -> list[str]:
     """A coordinate's meaning can depend on the years, the covariates and the other branches of its row."""
     common = {label: each for label, each in values.items() if _belongs_to(label, name) and len(each) > 1}
-    for label, each in common.items():
-        if not np.allclose(list(each.values()), next(iter(each.values())), rtol=1e-9, atol=1e-12):
-            remedy = _remedy(bindings, name.partition("[")[0], names)
-            raise HmmcrError(f"share: {label} cannot be made equal in {listed(each)}. {remedy}")
     if not common:
         raise HmmcrError(f"share: the fits have no value of {name} in common. Give it the same formula in each.")
-    predictors = [binding.parameters.predictors.get(name) for binding in bindings.values()]
-    if any(predictor and predictor.random for predictor in predictors):
-        # Each population keeps its own effects, so only the values at effect zero are equal.
-        depth = min(label.count(",") + label.count("[") for label in common if ":" not in label.partition("[")[0])
-        return [label for label in common if label.count(",") + label.count("[") <= depth or f"{name}:" in label]
-    return list(common)
+    for label, each in common.items():
+        for column in zip(*each.values(), strict=True):
+            if None not in column and not np.allclose(column, column[0], rtol=1e-9, atol=1e-12):
+                remedy = _remedy(bindings, name.partition("[")[0], names)
+                raise HmmcrError(f"share: {label} cannot be made equal in {listed(each)}. {remedy}")
+    return [label for label, each in common.items() if all(value.actual is not None for value in each.values())]
 
 
 def _remedy(bindings: Mapping[str, Binding], parameter: str, names: list[str]) -> str:
@@ -99,10 +104,7 @@ def _remedy(bindings: Mapping[str, Binding], parameter: str, names: list[str]) -
         for binding in bindings.values()
         for row in binding.parameters.sharing.get(parameter, ())
         for member, _ in row.members
-        if member not in names
+        if member != parameter and (member not in names or binding.parameters.predictors[member].random)
     )
-    branches = (
-        f"It divides one row of probabilities with {listed(rivals)}: share those too, or fix them alike. "
-        * bool(rivals)
-    )
-    return f"{branches}It needs the same formula and fixed values in each, and for a trend the same years."
+    row = f"It divides a row with {listed(rivals)}: share those too, without random effects, or fix them alike. "
+    return f"{row if rivals else ''}It needs the same formula and fixed values in each, and for a trend the same years."

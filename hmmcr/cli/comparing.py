@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hmmcr.cli.common import Commands, Output, command
-from hmmcr.cli.folders import check_folder, records, save_in_folder
+from hmmcr.cli.folders import check_folder, save_in_folder
 from hmmcr.cli.options import add_model, model_of
-from hmmcr.cli.results import load_fit
+from hmmcr.cli.results import by_label, load_fit
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import check_writable, write_csv
 from hmmcr.support.layout import shown, text_table
@@ -58,17 +58,11 @@ def run_compare(args: argparse.Namespace) -> Output:
     from hmmcr.analysis.results import as_rows
 
     comparison = compare(_fits(args.fits), everything=args.everything)
-    table = as_rows(comparison)
     if args.out:
-        write_csv(args.out, *table)
-    estimates: dict[str, dict[str, Any]] = {}
-    for record in records(table):
-        name, label = record.pop("name"), record.pop("fit")
-        estimates.setdefault(name, {})[label] = record | {"note": record["note"] or None}
-    about = as_rows(comparison.reset_coords().drop_dims("name"))
-    found = {"fits": {each.pop("fit"): each for each in records(about)}, "estimates": estimates}
-    text = f"{text_table(*about)}\n\n{_side_by_side(comparison, estimates)}\n\nIn brackets: 95% intervals."
-    return Output(found | {"notes": comparison.attrs["notes"]}, text)
+        write_csv(args.out, *as_rows(comparison))
+    about, estimates = comparison.reset_coords().drop_dims("name"), by_label(comparison)
+    text = f"{text_table(*as_rows(about))}\n\n{_side_by_side(comparison, estimates)}\n\nIn brackets: 95% intervals."
+    return Output({"fits": by_label(about), "estimates": estimates, "notes": comparison.attrs["notes"]}, text)
 
 
 def _side_by_side(comparison: "xr.Dataset", estimates: dict[str, dict[str, Any]]) -> str:
