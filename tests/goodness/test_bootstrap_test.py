@@ -54,10 +54,10 @@ def test_the_statistic_by_hand(tmp_path):
     np.testing.assert_allclose(statistics, [(first + later) / 3, np.nan, first / 2, later])
 
 
-def test_counts_that_a_model_reproduces_are_no_evidence(fit):
-    part = hmmcr.check(hmmcr.fit("jolly_seber", fit.catalogue, starts=1), 2, executor=1).test.sel(
-        part="first sightings"
-    )
+def test_counts_that_a_model_reproduces_are_no_evidence():
+    catalogue = hmmcr.simulate("jolly_seber", VALUES | {"entries": 200}, (1, 5), seed=1)
+    result = hmmcr.check(hmmcr.fit("jolly_seber", catalogue, starts=1), 2, executor=1)
+    part = result.test.sel(part="first sightings")
     assert part["statistic"] == 0 and part["p_value"] == 1 and np.isnan(part["overdispersion"])
 
 
