@@ -1,5 +1,6 @@
 """Estimates with standard errors and 95% intervals, or the reason that there are none."""
 
+from collections import Counter
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from hmmcr.analysis.quantities import PARAMETER, Quantity
 from hmmcr.inference.curvature import confounded_sets, depends_on
 from hmmcr.inference.optimum import Optimum
-from hmmcr.inference.profiles import Profiler, Z
+from hmmcr.inference.profiles import ADRIFT, FAR, Profiler, Z
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, from_link
 from hmmcr.likelihood.objective import Objective
@@ -22,6 +23,7 @@ FIXED, BOUNDARY, CONFOUNDED, NO_INFORMATION = "fixed", "boundary", "confounded",
 STEP = 1e-5
 AT_BOUNDARY = 15.0  # on the link scale
 HARMLESS = 0.01  # of a standard error, for each unit along a flat direction
+SHORT_SERIES = 8
 WEAK = 3.0  # a standard error on the link scale
 
 
@@ -50,6 +52,8 @@ class Uncertainty:
         self.point = np.where(idle, binding.start, padded(optimum.point))
         self.root = np.hstack([padded(optimum.root), np.eye(len(idle))[:, idle & random]])
         self.flat, self.edge = padded(optimum.flat), padded(optimum.edge)
+        linked = np.array([each.link != "identity" for each in binding.coordinates], bool)
+        self._outwards = np.sign(self.point) * (self.edge | (linked & (abs(self.point) > FAR) & ~idle))
         self.uninformed = padded(optimum.uninformed) | (idle & ~random)
 
     @property
@@ -74,7 +78,7 @@ class Uncertainty:
         for link in ("log", "logit"):
             linked.slots[links == link] = terms[links == link].apply(link).slots
         # On a boundary only a long step shows through rounding.
-        steps = np.diag(np.where(self.edge, 0.5, STEP))
+        steps = np.diag(np.where(self._outwards != 0, 0.01, STEP))
         around = self.binding.function(linked)(np.vstack([self.point, self.point + steps, self.point - steps]))
         with np.errstate(invalid="ignore"):
             jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
@@ -102,9 +106,8 @@ class Uncertainty:
             if name not in named:
                 raise unknown("profile", "estimate", name, names)
         wanted = np.isin(names, list(profile)) & np.isin(table.note, ["", BOUNDARY])
-        # Where the usual interval would span orders of magnitude, the likelihood is nothing like its parabola.
-        doubtful = (table.note == BOUNDARY) | ((table.note == "") & (spread > WEAK) & ~self._rests_on_random(jacobian))
-        self._profile(named, links, table, wanted, boundaries & is_parameter & doubtful & (links != "identity"))
+        doubtful = self._doubtful(names, links, table, linked, spread, jacobian)
+        self._profile(named, links, table, wanted, boundaries & is_parameter & doubtful)
         for link in ("log", "logit"):
             for column in table[2:4]:
                 column[links == link] = from_link(link, column[links == link])
@@ -112,12 +115,23 @@ class Uncertainty:
         values[limit & (linked < 0)], values[limit & (linked > 0) & (links == "logit")] = 0, 1
         values[table.note == NO_INFORMATION] = np.nan
         runs_off = (table.note == BOUNDARY) & (links == "identity")
-        values[runs_off] = np.copysign(np.inf, jacobian[runs_off] @ (self.point * self.edge))
+        values[runs_off] = np.copysign(np.inf, jacobian[runs_off] @ self._outwards)
         rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
 
-    def _rests_on_random(self, jacobian: Array) -> Array:
-        return (jacobian[:, self._random] != 0).any(axis=1)
+    def _doubtful(
+        self, names: list[str], links: Array, table: Table, linked: Array, spread: Array, jacobian: Array
+    ) -> Array:
+        """Where the likelihood is nothing like its parabola: on or near a boundary, or with a huge error."""
+        plain = (table.note == "") & ~jacobian[:, self._random].any(axis=1)
+        # In a long series, a probability within two errors of 0 or 1 is too common to profile.
+        owners = np.array([name.partition("[")[0] for name in names], str)
+        short = Counter(owners[plain].tolist())
+        near = (links == "logit") & (spread * np.maximum(table.estimate, 1 - table.estimate) > 0.5)
+        near &= np.array([short[owner] <= SHORT_SERIES for owner in owners.tolist()], bool)
+        doubtful = (table.note == BOUNDARY) | (plain & ((spread > WEAK) | near))
+        unbounded = np.isin(names, self.binding.objective.names) & (spread > ADRIFT * (1 + abs(linked)))
+        return np.where(links == "identity", unbounded & (table.note == ""), doubtful)
 
     def _notes(self, named: dict[str, Quantity], links: Array, linked: Array, jacobian: Array) -> Array:
         constant = Term(self.binding.tape, np.array([each.slot for each in named.values()], np.int32))
@@ -131,7 +145,7 @@ class Uncertainty:
             CONFOUNDED: (depends_on(jacobian, drift) & matters) | (np.isnan(linked) & is_parameter),
             FIXED: constant.is_constant & ~np.isnan(linked),
             NO_INFORMATION: depends_on(jacobian, jacobian[:, self.uninformed]) | np.isnan(linked),
-            BOUNDARY: depends_on(jacobian, jacobian[:, self.edge]) | np.isin(list(named), list(at_edge)),
+            BOUNDARY: depends_on(jacobian, jacobian @ self._outwards[:, None]) | np.isin(list(named), list(at_edge)),
         }
         # A value at its limit is on the boundary, however loosely the coordinates that put it there are held.
         order = [(extreme & ~constant.is_constant, BOUNDARY), *((where, note) for note, where in reasons.items())]

@@ -113,7 +113,7 @@ class Model:
     let: Branches = attrs.Factory(dict)
     transitions: Mapping[str, Branches] = attrs.Factory(dict)
     emissions: Mapping[str, Branches] = attrs.Factory(dict)
-    first_capture: Branches = attrs.Factory(dict)
+    first_capture: Mapping[str, Arithmetic | Branches] = attrs.Factory(dict)
     births: Mapping[str, Branches] = attrs.Factory(dict)
     pairs: Pairs | None = None
     initial: Branches = attrs.Factory(dict)

@@ -1,8 +1,8 @@
 """A declaration resolved once: every probability is an expression that stands at a known place in the graph."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hmmcr.graph.declaration import Arithmetic, Branches, Model
 from hmmcr.graph.expressions import FUNCTIONS, Expression, is_built_in, number, parse
@@ -60,7 +60,7 @@ class Graph:
         ]
         self.initial = self._numbers("initial", (INFLOW, NEWBORN, STABLE))
         self.immigrants = self._numbers("immigrants", (STABLE,))
-        self.first_capture = self._first_capture()
+        self.first_capture, self.given_first_event = self._first_capture()
         self.shares = {name: self._shares(name) for name in model.strata}
         self.traits = {
             name: {level: stages.union(keys, self.place("traits", name, level)) for level, keys in levels.items()}
@@ -80,6 +80,7 @@ class Graph:
     @property
     def rows(self) -> list[Row]:
         rows = [*self.transitions.values(), *self.emissions.values(), *self.shares.values()]
+        rows += self.given_first_event.values()
         return [*rows, self.first_capture] if self.first_capture else rows
 
     @property
@@ -230,10 +231,26 @@ class Graph:
         keys = self.stages.assign(list(numbers), self.place(table)).items()
         return {stage: self.site(numbers[key], self.place(table, key), stage, extra=extra) for stage, key in keys}
 
-    def _first_capture(self) -> Row | None:
-        shares, place = self.model.first_capture, self.place("first_capture")
-        if not shares:
-            return None
+    def _first_capture(self) -> tuple[Row | None, dict[int, Row]]:
+        """The shares of the stages among all first captures; or else among those with each event."""
+        shares: Mapping[str, Any] = self.model.first_capture
+        place, by_event = self.place("first_capture"), [isinstance(row, Mapping) for row in shares.values()]
+        if not any(by_event):
+            return self._stage_shares(shares, place) if shares else None, {}
+        if not all(by_event):
+            raise HmmcrError(f"{place}: give either a share for each stage, or a table of shares for each event.")
+        rows = {}
+        for name, branches in shares.items():
+            if name not in self.model.events:
+                raise unknown(place, "event", name, self.model.events)
+            event = self.events.index(name, 1)
+            rows[event] = self._stage_shares(branches, f"{place}.{name}")
+            for stage in rows[event].targets:
+                if stage not in self.emissions or event not in self.emissions[stage].targets:
+                    raise HmmcrError(f"{place}.{name}: {self.stages.names[stage]} never gives this event.")
+        return None, rows
+
+    def _stage_shares(self, shares: Branches, place: str) -> Row:
         row = self._row(shares, self.stages.assign(list(shares), place), place, None, moves=False)
         return row._replace(branches={stage: site._replace(stage=stage) for stage, site in row.branches.items()})
 

@@ -82,7 +82,7 @@ def unstructure(value: Any) -> Any:
 def overlay(base: Table, changes: Mapping[str, Any], path: tuple[str, ...] = ()) -> Table:
     """`base` with `changes` laid over it. Tables merge and `false` removes."""
     merged = dict(base)
-    if len(path) == 2 and path[0] in ("transitions", "emissions") and "remainder" in changes.values():
+    if len(path) == 2 and path[0] in ("transitions", "emissions", "first_capture") and "remainder" in changes.values():
         merged = {}
     if len(path) == 2 and path[0] == "parameters":
         merged = {key: item for key, item in base.items() if key not in _outdated(base, changes)}

@@ -33,6 +33,7 @@ def steering(hessian: Array, gradient: Array, free: Array) -> Array:
     return inverse
 
 
+@np.errstate(all="ignore")  # a trial point may be impossible
 def descend(function: Function, point: Array, inverse: Array, tolerance: float, most_steps: int) -> Descent:
     """BFGS. `inverse` is in Fortran order; its upper triangle is updated in place, to steer a later descent."""
     value, gradient = function(point)

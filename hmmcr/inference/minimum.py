@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from hmmcr.inference.descent import Descent, descend, steering
 from hmmcr.inference.surfaces import Surface
@@ -12,6 +13,7 @@ from hmmcr.likelihood.terms import Array
 EDGE = 27.0  # on the link scale: within 2e-12 of the boundary, where the gradient is still finite
 NEAR_EDGE = 4.0
 INWARDS = (9.0, 6.0, 4.0, 2.0, 0.0)
+FUNNEL_DEPTHS = (3.4, 4.4)  # below the start, on the log scale
 MOST_ROUNDS = 40
 LEASH, FIRST_PULL, LATER_PULL = 2.5, 0.02, 1e-6
 
@@ -39,6 +41,7 @@ def _with_each(point: Array, coordinates: Array, values: Array) -> Array:
     return points
 
 
+@np.errstate(all="ignore")
 def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0, afar: bool = False) -> Minimum:
     """Rounds of descent, each from a fresh Hessian, until one gains nothing. `slack` scales the tolerance.
 
@@ -59,6 +62,7 @@ def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0, af
         moved = onto_edges(surface, reached, free, weak)
         moved = off_edges(surface, reached, held) if moved is None else moved
         moved = _off_saddle(surface, reached, hessian, free) if moved is None and settled else moved
+        moved = _together_onto_edges(surface, reached, hessian, free) if moved is None and settled else moved
         if moved is None and settled:
             return Minimum(reached.point, reached.value, reached.expected_gain < 100 * enough)
         point = reached.point if moved is None else moved
@@ -109,6 +113,23 @@ def onto_edges(surface: Surface, at: Descent, free: Array, weak: Array) -> Array
     return None
 
 
+def _together_onto_edges(surface: Surface, at: Descent, hessian: Array, free: Array) -> Array | None:
+    """Some coordinates run to a boundary in step, as when a remainder goes to zero. The foremost is put on it."""
+    outwards = _outwards(surface, at.point)
+    far = (outwards * at.point > INWARDS[1])[free]
+    if far.sum() < 2:
+        return None
+    count, labels = connected_components(abs(hessian[np.ix_(far, far)]) > 1e-3)
+    for members in (np.flatnonzero(free)[far][labels == label] for label in range(count)):
+        point, depths = at.point.copy(), (outwards * at.point)[members]
+        point[members] = outwards[members] * (depths - depths.max() + EDGE)
+        if len(members) > 1 and surface.values(point[None])[0] <= at.value + 10 * surface.tolerance + 1e-14 * abs(
+            at.value
+        ):
+            return point
+    return None
+
+
 def off_edges(surface: Surface, at: Descent, held: Array) -> Array | None:
     """Bring inside the coordinates that now do better there. So near a boundary, the gradient is too small to."""
     outwards = _outwards(surface, at.point)
@@ -140,9 +161,24 @@ def _off_saddle(surface: Surface, at: Descent, hessian: Array, free: Array) -> A
     return None
 
 
+def _out_of_funnels(surface: Surface, minimum: Minimum, held: Array, effects: Array) -> Minimum:
+    """A ridge can narrow as a scale shrinks to zero, until it looks like a sharp optimum. Go back up it."""
+    starts = np.array([each.start if each.link == "log" else -np.inf for each in surface.coordinates], float)
+    shrunk = (minimum.point < starts - FUNNEL_DEPTHS[0] - 0.3) & ~on_edge(surface, minimum.point)
+    for k in np.flatnonzero(shrunk & ~held & effects):
+        this = np.arange(len(held)) == k
+        for place in (starts[k] - depth for depth in FUNNEL_DEPTHS if starts[k] - depth > minimum.point[k]):
+            wider = minimise(surface, np.where(this, place, minimum.point), held | this)
+            if wider.value < minimum.value + 1e-5:
+                minimum = wider
+                break
+    return minimum
+
+
 def along_ridges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
     """Leave a boundary that is only the end of a ridge, where it would hide that parameters are confounded."""
     effects = np.array([coordinate.role != SPREAD for coordinate in surface.coordinates], bool)
+    minimum = _out_of_funnels(surface, minimum, held, effects)
     for k in np.flatnonzero(on_edge(surface, minimum.point) & ~held & effects):
         if abs(minimum.point[k]) < EDGE:
             continue

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from hmmcr.inference.descent import Descent, Function, descend, steering
 from hmmcr.inference.laplace import Laplace
-from hmmcr.inference.minimum import NEAR_EDGE, off_edges, on_edge
+from hmmcr.inference.minimum import EDGE, NEAR_EDGE, off_edges, on_edge
 from hmmcr.inference.optimum import Optimum, having_role
 from hmmcr.inference.surfaces import Differentiable, Surface
 from hmmcr.likelihood.coordinates import SPREAD
@@ -22,6 +22,7 @@ from hmmcr.support.errors import warn
 Z = float(ndtri(0.975))
 RISE = Z**2 / 2
 FAR = 18.0  # on a link scale: as good as the boundary
+ADRIFT = 30.0  # a standard error, relative to an unbounded estimate, which shows that it lies on a plateau
 
 
 class _Tilted:
@@ -75,12 +76,18 @@ class Profiler:
         hessian = self.surface.hessian(self.point, free)
         return steering(hessian + 1e-3 * np.eye(len(hessian)), 0 * self.point, free)
 
+    @np.errstate(all="ignore")
     def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
         """On the quantity's scale, a link scale if it is `bounded`. `own` is the coordinate of the same name."""
         level, slope = quantity(self.point)
-        released = self.optimum.edge & ~self.held & ((abs(slope) > 1e-3) | (np.arange(len(slope)) == own))
-        start = np.where(released, NEAR_EDGE * np.sign(self.point), self.point)
-        inverse = self._inverse + np.diag(1.0 * released)
+        far = self.surface.linked & ~self.held & (abs(self.point) > FAR)
+        involved = far & ((abs(slope) > 1e-3) | (np.arange(len(slope)) == own))
+        # Coordinates that ran to the boundary in step with these must come back in step.
+        owners = np.array([each.parameter for each in self.surface.coordinates], str)
+        choices = [involved, far & np.isin(owners, owners[involved])]
+        starts = [self.point - (EDGE - NEAR_EDGE) * np.sign(self.point) * chosen for chosen in choices]
+        best = int(involved.any() and np.subtract(*self.surface.values(np.array(starts))) > 0)
+        start, inverse = starts[best], self._inverse + np.diag(1.0 * (choices[best] & self.optimum.edge))
         lower, upper = (
             side * np.inf
             if bounded and side * level > FAR / 1.5
@@ -93,6 +100,8 @@ class Profiler:
         estimate, (level, slope) = quantity(self.point)[0], quantity(point)
         response = inverse @ slope
         variance = min(float(slope @ response), 1.0 if bounded else np.inf)
+        if variance > (ADRIFT * (1 + abs(estimate))) ** 2:
+            variance = (1 + abs(estimate)) ** 2 / 16
         if not variance > 0:
             return np.nan
         # Levels are measured outwards from the estimate. `inside` and `outside` bracket the limit.

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmcr.graph.graph import Row
 from hmmcr.graph.stages import DEAD, UNRECOGNISED
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.terms import Array, Term
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support.errors import HmmcrError, listed
 
 
 class Chain(NamedTuple):
@@ -67,22 +68,26 @@ def given_first_capture(dynamics: Dynamics) -> Term:
     """The state at first capture: as declared, or as the event tells, or as among the animals never yet seen."""
     graph, rates, tape = dynamics.graph, dynamics.rates, dynamics.tape
     classes = rates.shares[..., None, None]
+
+    def by_stage(row: Row) -> Term:
+        shares = rates.row(row)
+        return rates.stacked(shares.get(stage, tape.zeros(1, 1, 1)) for stage in rates.stages)[:, :, :, None]
+
     if graph.first_capture:
-        shares, nobody = rates.row(graph.first_capture), tape.zeros(1, 1, 1)
-        return (
-            rates.stacked(shares.get(stage, nobody) for stage in rates.stages)[:, :, :, None]
-            * rates.emission_if_seen
-            * classes
-        )
+        return by_stage(graph.first_capture) * rates.emission_if_seen * classes
     possible = rates.possible_events
-    possible[0] = False
+    possible[[0, *graph.given_first_event]] = False
     if possible.sum(axis=1).max() <= 1:
-        return classes * possible
-    if not graph.has_population:
-        event = graph.events[possible.sum(axis=1).argmax()]
+        start = tape.constant(possible)
+        for event, row in graph.given_first_event.items():
+            start = tape.where(np.arange(len(possible))[:, None] == event, by_stage(row), start)
+        return classes * start
+    if not graph.has_population or graph.given_first_event:
+        event = int(possible.sum(axis=1).argmax())
+        stages = listed(np.array(graph.stages.names)[possible[event]])
         raise HmmcrError(
-            f"{graph.place('first_capture')}: several stages give the event '{event}', so declare the shares of the "
-            "stages at first capture, or [initial] numbers."
+            f"{graph.place('first_capture')}: an animal first seen as '{graph.events[event]}' could be {stages}. "
+            f"Give their shares in [first_capture.{graph.events[event]}]."
         )
     expected = dynamics.population.first_sightings
     total = expected.sum(4).sum(2)[:, :, None, :, None]

@@ -14,6 +14,8 @@ from hmmcr.likelihood.segments import Plan
 from hmmcr.likelihood.terms import Array, Term
 from hmmcr.support.errors import HmmcrError
 
+CELLS_IN_CACHE = 16384  # factors are filled a stretch at a time, so that large catalogues do not thrash
+
 
 class Objective:
     """Penalties less the log-likelihood, on the link scale.
@@ -30,7 +32,7 @@ class Objective:
         tape = total.tape
         factors = Term(tape, plan.factor_slots.view(np.int32))
         cells = np.flatnonzero(~factors.is_constant).astype(np.uint32)
-        cells = cells[np.argsort(factors.slots[cells], kind="stable")]
+        cells = cells[np.lexsort((factors.slots[cells], cells // CELLS_IN_CACHE))]
         ends = np.flatnonzero(np.diff(factors.slots[cells], append=-1))
         self._program = Program(inputs, tape.joined([total, factors[cells[ends]]]))
         fills = np.stack([self._program.outputs, np.append(0, ends + 1)], axis=1).astype(np.uint32)

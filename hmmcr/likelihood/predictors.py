@@ -48,9 +48,8 @@ class Predictor:
         self.coordinates: list[tuple[Coordinate, int]] = []
         self.coefficients: dict[str, Term] = {}
         self.random = {term: self._random_effect(term, names) for term, names in self.formula.random.items()}
-        # With random effects, one fixed number is the value at effect zero. Otherwise fixed cells have no effects.
-        self.fixed_centre = isinstance(declared.fixed, int | float) and not declared.free and bool(self.random)
-        self.fixed = self._fixed_values()
+        # A fixed value is the value at effect zero, unless it is for a given year: then it has no random effects.
+        self.fixed, self.fixed_centre = self._fixed_values()
         self.free = np.isnan(self.fixed)
         self.atoms = {name: variables.atom(atom) for name, atom in self.formula.atoms.items() if self.free.any()}
         self.cells, self.examples = combinations([values for values, _ in self.atoms.values()])
@@ -77,11 +76,12 @@ class Predictor:
         )
         return RandomEffect(name, log_spread.apply("exp"), effects[cells])
 
-    def _fixed_values(self) -> Array:
-        """NaN where the parameter is free."""
+    def _fixed_values(self) -> tuple[Array, Array]:
+        """The values, NaN where the parameter is free; and where they hold for every year."""
         declared, frame = self.declared, self.variables.frame
         table: Mapping[str, Any] = declared.fixed if isinstance(declared.fixed, Mapping) else {"": declared.fixed}
         fixed = np.full((1, 1, 1, 1), np.nan if table.get("") is None else table[""], float)
+        timeless = ~np.isnan(fixed) & (not declared.free)
         if declared.free:
             years = along(YEAR, frame.years)
             inside = (years >= declared.free[0]) & (years <= declared.free[1])
@@ -90,11 +90,12 @@ class Predictor:
                 raise HmmcrError(f"{place}: none of these years is in {frame.years[0]} to {frame.years[-1]}.")
             fixed = np.where(inside, np.nan, fixed)
         for label in sorted(filter(None, table), key=lambda label: label.count(",")):
-            fixed = np.where(self.variables.matching(label, self.formula.variables), table[label], fixed)
+            where = self.variables.matching(label, self.formula.variables)
+            fixed, timeless = np.where(where, table[label], fixed), np.where(where, where.shape[YEAR] == 1, timeless)
         if fixed.shape[YEAR] > 1 and not declared.free:
             for year in range(frame.first - 1, -1, -1):  # a lead-in takes the earliest value that is given
                 fixed[:, :, year] = np.where(np.isnan(fixed[:, :, year]), fixed[:, :, year + 1], fixed[:, :, year])
-        return fixed
+        return fixed, timeless
 
     def settle(self, used: Array) -> None:
         """Choose coordinates, given the cells that anything uses."""

@@ -162,3 +162,35 @@ def test_stage_probabilities_can_carry_parameter_uncertainty():
 def test_identifiability_is_known_before_any_data(model, years, formulas, counts, confounded):
     found = hmmcr.identify(model, years=years, formulas=formulas)
     assert ((found.n_parameters, found.n_estimable), found.confounded) == (counts, confounded)
+
+
+def test_a_year_on_the_boundary_of_an_additive_model_counts_as_a_parameter():
+    seen = simulated(np.full((300, 5), 0.8), np.array([1, 1, 0.5, 0.6, 0.4]))
+    catalogue, formulas = catalogue_of(seen, sex=["F", "M"] * 150), {"p": "year + sex"}
+    fit = hmmcr.fit("cjs", catalogue, formulas=formulas)
+    pinned = hmmcr.fit("cjs", catalogue, formulas=formulas, fixed={"p[2]": 1})
+    assert (fit.n_parameters, fit.confounded) == (pinned.n_parameters + 1, [])
+    for name in ("p[F,2]", "p[M,2]"):
+        assert row(fit, name)["note"] == "boundary" and 0.6 < row(fit, name)["lower"] < 0.99
+    for name in ("p[M,3]", "p:sex[M]"):
+        assert row(fit, name)["se"] == pytest.approx(row(pinned, name)["se"], rel=1e-3)
+
+
+def test_a_remainder_of_zero_counts_as_a_parameter():
+    values = {"phi": 0.9, "p": 1, "psi[A,B]": 0.4, "psi[A,C]": 0.6, "psi[B,A]": 0.3, "psi[B,C]": 0.3}
+    catalogue = hmmcr.simulate("multistate", values | {"psi[C,A]": 0.3, "psi[C,B]": 0.3}, (1, 5), seed=0)
+    fit = hmmcr.fit("multistate", catalogue, fixed={"p": 1}, formulas={"phi": "1"})
+    assert (fit.n_parameters, fit.confounded, fit.converged) == (7, [], True)
+    assert row(fit, "psi[A,B]")["estimate"] + row(fit, "psi[A,C]")["estimate"] == pytest.approx(1, abs=1e-9)
+    assert all(0 < row(fit, name)["upper"] - row(fit, name)["lower"] < 0.2 for name in ("psi[A,B]", "psi[A,C]"))
+
+
+def test_a_value_given_by_stage_keeps_its_random_year_effects():
+    values = {"phi": 0.95, "p[A]": 0.5, "p[B]": 0.5, "psi[A,B]": 0.3, "psi[B,A]": 0.3}
+    swings = []
+    for spread in ({}, {"sd(p)": 1.0}):
+        seen = (hmmcr.simulate("multistate", values | spread, (1, 30), seed=0, releases=300).events[:300] > 0).sum(
+            axis=0
+        )
+        swings.append(np.diff(np.log(seen[1:15])).std())
+    assert swings[1] > 3 * swings[0]
