@@ -6,13 +6,11 @@ conditional AIC falls with each term that was simulated, and by less than 10 wit
 
 import numpy as np
 import whale_studies as shared
-from scipy.special import expit, logit
 
 import hmmcr
 from hmmcr.likelihood.coordinates import to_link
 from hmmcr.support.layout import text_table
 
-BY_STAGE = {"calves": 0.6, "immatures": 0.35, "adult_male": 0.55, "lactating": 0.75, "other_females": 0.5}
 # For each case: its values, the steps that add a simulated term, and the steps that add another.
 CASES = {
     "A": (shared.GRAY_A, [], ["AB", "BC", "CD"]),
@@ -23,28 +21,11 @@ CASES = {
 MOST_ERRORS, SLIGHT_GAIN = 4, 10
 
 
-def sampling_by_stage(values, rng):
-    """Tables of p by stage and year, with the case's spreads."""
-    years = range(shared.SAKHALIN["years"][0], shared.SAKHALIN["years"][1] + 1)
-    by_year = rng.normal(0, values["sd(p)"], len(years))
-    return {
-        f"p[{group}]": dict(
-            zip(years, expit(logit(p) + by_year + rng.normal(0, values["sd(p|stage:year)"], len(years))), strict=True)
-        )
-        for group, p in BY_STAGE.items()
-    }
-
-
 def simulated(args, case):
     """A catalogue, and the true values by name."""
     truth = values = shared.at_sakhalin_size(CASES[case][0], args.times)
-    if case != "A":
-        values = {name: value for name, value in truth.items() if not name.startswith("sd(p") or "preg" in name}
-        values |= sampling_by_stage(truth, np.random.default_rng(args.seed))
-        truth = {name: value for name, value in truth.items() if name != "p"}
-        truth |= {f"p[{group}]": p for group, p in BY_STAGE.items()}
     if case == "J":
-        values |= {"immigration": 0.8 * args.times, "immigrant_female_ratio": 0.5}
+        values = truth | {"immigration": 0.8 * args.times, "immigrant_female_ratio": 0.5}
         truth |= {"mean_immigration": 0.8 * args.times, "immigration:trend": 0.0, "immigrant_female_ratio": 0.5}
     return hmmcr.simulate(f"gray_whale:{case}", values, seed=args.seed, **shared.SAKHALIN), truth
 

@@ -46,7 +46,10 @@ def check(args, name):
     rows = list(pooled(study.estimates))
     columns = ["truth", "bias", "sd", "se", "coverage", "actual_coverage", "intervals", "on_boundary"]
     print(text_table(["name", *columns], rows), end="\n\n")
-    numbers = study.abundance.sel(name=[each for each in HEADLINE_NUMBERS if each in study.abundance["name"]])
+    numbers = study.abundance.sel(name=[key for key in HEADLINE_NUMBERS if key in study.abundance["name"]])
+    each = study.replicates.abundance.sel(name=numbers["name"]).isel(replicate=study.replicates.converged)
+    numbers["actual_sd"] = (each["estimate"] - each["actual"]).std("replicate", ddof=1)
+    columns.insert(3, "actual_sd")
     ends = numbers.isel(year=[0, numbers.sizes["year"] // 2, -1]).to_dataframe(["name", "year"])[columns]
     print(text_table(["name", "year", *columns], [[*row[0], *row[1:]] for row in ends.itertuples()]), end="\n\n")
 

@@ -36,7 +36,10 @@ AUSTRALIA_2018 = sample("published/australia_base") | sample("simulated/common",
 # Survival and the sex ratio are the paper's. It gives no others; these come near its growth and age at first calving.
 GRAY_A = {"S": 0.981, "S_calf": 0.68, "weaned": 0.25, "p": 0.55, "sd(p)": 0.5}
 GRAY_A |= {"preg_first": 0.18, "preg_slope": 0.4, "preg_lactating": 0.35, "preg_resting": 0.5}
-GRAY_F = GRAY_A | {"sd(p|stage:year)": 0.5, "availability_spread": 1.2, "female_ratio": 0.41}
+BY_STAGE = {"calves": 0.6, "immatures": 0.35, "adult_male": 0.55, "lactating": 0.75, "other_females": 0.5}
+GRAY_F = {name: value for name, value in GRAY_A.items() if name != "p"}
+GRAY_F |= {f"p[{group}]": value for group, value in BY_STAGE.items()}
+GRAY_F |= {"sd(p|stage:year)": 0.5, "availability_spread": 1.2, "female_ratio": 0.41}
 GRAY_H = GRAY_F | {"sd(preg_effect)": 0.5, "sd(S_calf)": 0.7}
 SAKHALIN = {"years": (1994, 2015), "no_survey": [1996], "known_traits": 0.7}
 

@@ -21,6 +21,7 @@ class Population(NamedTuple):
     fit: Fit
     estimates: dict[str, dict[str, Any]]
     """A few of them, each with its `truth`."""
+    formulas: dict[str, str]
 
 
 def populations() -> dict[str, Population]:
@@ -32,9 +33,8 @@ def populations() -> dict[str, Population]:
         catalogue = attrs.evolve(catalogue, source=f"{label}.csv (simulated)")
         fit = fit_model(changed(model, plan["formulas"]), catalogue, Settings())
         truth, estimates = {**projection(model, values, years), **values}, estimates_json(fit.estimates)
-        found[label] = Population(
-            fit, {name: {"truth": float(truth[name])} | estimates[name] for name in plan["shown"]}
-        )
+        shown = {name: {"truth": float(truth[name])} | estimates[name] for name in plan["shown"]}
+        found[label] = Population(fit, shown, plan["formulas"])
     return found
 
 

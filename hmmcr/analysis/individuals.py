@@ -1,4 +1,4 @@
-"""The posterior over whole populations, in which every young has a mother; docs/individual-posterior.md has the method."""
+"""The posterior over whole populations, in which every young has a mother: see docs/individual-posterior.md."""
 
 import os
 import threading
@@ -67,7 +67,7 @@ class Pedigreed:
         events[np.arange(years) > end[:, None]] = 0
         chances = Chances(*(binding.population.full(term)[0] for term in chances_of(binding, True)))
         self.lineages = lineages = Lineages(binding, chances, events)
-        older = chances.emission.slots[..., binding.rates.edges[1]].any(axis=(0, 1, 3))
+        older = np.asarray(chances.emission.slots[..., binding.rates.edges[1]].any(axis=(0, 1, 3)))
         self.newborn = ~older[events[np.arange(len(first)), first]] & bool(binding.graph.births)
         known = self._known_mothers()
         self._check_pairs(events, known)
@@ -142,7 +142,7 @@ class Pedigreed:
             np.zeros((len(self.rows), self.binding.catalogue.occasions, len(self.names))),
             Counter(),
         )
-        cells = tuple(np.indices(drawn.stages.shape[:2]))
+        animal, year = np.ogrid[: len(self.rows), : self.binding.catalogue.occasions]
         unlinked = np.flatnonzero(self.newborn & (self.records.mother[:-1] == NOBODY))
         row_of_node = np.append(self.rows, NOBODY)
         for draw in range(-warmup, draws):
@@ -154,7 +154,7 @@ class Pedigreed:
                 drawn.realised[draw] = (
                     numbers[:, : lineages.living].reshape(lineages.years, lineages.classes, -1).sum(1)
                 )
-                drawn.stages[(*cells, self._stages(families, states)[:, frame.covered])] += 1
+                drawn.stages[animal, year, self._stages(families, states)[:, frame.covered]] += 1
                 mothers = row_of_node[families.pedigree.parent[unlinked].clip(max=len(self.rows))]
                 drawn.mothers.update(zip(self.rows[unlinked].tolist(), mothers.tolist(), strict=True))
             tick()

@@ -137,7 +137,7 @@ def _headlines(fit: Fit) -> dict[str, float]:
         stem, bracket, _ = name.partition("[")
         if not bracket or (stem in fit.model.parameters and note not in (FIXED, NO_INFORMATION)):
             series[stem + bracket][name] = np.nan if note == CONFOUNDED else estimate
-    found = {}
+    found: dict[str, float] = {}
     for stem, cells in series.items():
         found |= cells if len(cells) <= LONG_SERIES else {f"mean({stem[:-1]})": float(np.mean([*cells.values()]))}
     if fit.abundance is not None:

@@ -25,7 +25,7 @@ MOST_REPLICATES = 100_000
 def identity_of(fit: Fit) -> list[Any]:
     """All of a fit that its replicates depend on."""
     catalogue = fit.catalogue
-    columns = (catalogue.events, catalogue.counts, catalogue.intervals, *catalogue.covariates.values())
+    columns: tuple[Any, ...] = (catalogue.events, catalogue.counts, catalogue.intervals, *catalogue.covariates.values())
     return [
         fit.model.to_toml(),
         attrs.asdict(fit.settings),

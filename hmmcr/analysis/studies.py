@@ -91,7 +91,7 @@ def _performance(table: xr.Dataset) -> xr.Dataset:
             "truth": table["truth"].mean("replicate"),
             "mean": estimate.mean("replicate"),
             "bias": errors.mean("replicate"),
-            "bias_se": spread / np.sqrt(errors.count("replicate")).where(errors.notnull().any("replicate")),
+            "bias_se": spread / errors.count("replicate").where(errors.notnull().any("replicate")) ** 0.5,
             "sd": spread,
             "se": table["se"].median("replicate"),
             "coverage": coverage(table["truth"]).mean("replicate"),

@@ -53,14 +53,14 @@ def run(args: argparse.Namespace) -> Output:
     report = folder / "report.html"
     write_report(fits, report, title=TITLE)
 
-    label, (fit, estimates) = next(iter(found.items()))
+    label, (fit, estimates, formulas) = next(iter(found.items()))
     animal, comparison = telling_animal(fit), compare(fits).sel(name=list(estimates))
     columns, years = ("truth", "estimate", "lower", "upper"), fit.catalogue.years
     rows = [[name, *(each[key] for key in columns), about(fit, name)] for name, each in estimates.items()]
     saved = [str(folder / f"{each}.nc") for each in fits]
     next_steps = [
         ["show", fit.model.name],
-        ["fit", fit.model.name, str(folder / f"{label}.csv")],
+        ["fit", fit.model.name, str(folder / f"{label}.csv"), *(f"--formula={name}~{terms}" for name, terms in formulas.items())],
         ["stages", saved[0], "--id", animal],
         ["compare", *saved],
         ["forecast", saved[0], "--to", str(years[-1] + YEARS_AHEAD)],

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hmmcr.cli import forecasting
 from hmmcr.cli.common import Commands, Output, command
 from hmmcr.cli.folders import check_folder, save_in_folder
+from hmmcr.cli.forecasting import add_scenario, scenarios_of
 from hmmcr.cli.results import load_fit
 from hmmcr.support.errors import HmmcrError
 
@@ -40,7 +40,7 @@ def add(commands: Commands) -> None:
     parser.add_argument("--id", metavar="ID", help="the animal")
     parser.add_argument("--to", type=int, metavar="YEAR", help="the last year of a forecast")
     parser.add_argument("--seed", type=int, metavar="N", help="for a forecast (default: 0)")
-    getattr(forecasting, "add_scenario", lambda parser: parser.set_defaults(hold=[], fix=[]))(parser)
+    add_scenario(parser)
 
 
 def loaded(paths: list[str], load: Callable[[str], Any]) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def run_plot(args: argparse.Namespace) -> Output:
     reads, fits = PLOTS[args.plot], loaded(args.fits, load)
     source = fits if "names" in reads else next(iter(fits.values()))
     if args.to is not None:
-        source = forecast(source, args.to, scenarios=forecasting.scenarios_of(args), seed=args.seed or 0)
+        source = forecast(source, args.to, scenarios=scenarios_of(args), seed=args.seed or 0)
     elif args.plot == "trajectories" and isinstance(source, Fit):
         raise HmmcrError("plot trajectories: give a posterior, or --to YEAR for a fit's forecast.")
     given = {

@@ -15,7 +15,6 @@ from hmmcr.support.errors import HmmcrError
 SLACK = 1e-6
 ATTEMPTS = 200
 LIGHTEST = 1e-200  # weights are not rescaled, so a chain must start far above underflow
-ROOM = 3  # nodes kept ready, for each one in use
 
 
 class Target:
@@ -62,7 +61,7 @@ class Families:
         return value, self.adjoints[: len(point)].copy()
 
     def settle(self, point: Array, relaxed: Target) -> Array:
-        """Look for a first pedigree, under a target that only frowns on the impossible. Give the animals that fit none."""
+        """Find a first pedigree, under a target that only frowns on the impossible. Give the animals that fit none."""
         strict, faults = self.target, np.zeros(self.animals, int)
         known = self.records.mother[:-1]
         for _ in range(ATTEMPTS):
@@ -83,7 +82,7 @@ class Families:
     def update(self) -> None:
         wanted = int((self.pedigree.way != UNUSED).sum()) + self.pedigree.young.shape[1]
         while True:
-            if (more := ROOM * wanted - len(self.pedigree.way)) > 0:
+            if (more := (1 << wanted.bit_length()) - len(self.pedigree.way)) > 0:
                 self.pedigree = Pedigree(
                     *(
                         np.concatenate([column, np.full((more, *column.shape[1:]), empty)])

@@ -108,7 +108,7 @@ def _role(pedigree: Any, node: int, year: int) -> tuple[int, int]:
 
 @borrower
 def weigh(tables: Any, values: Any, records: Any, pedigree: Any, node: int, trellis: Any, offering: bool) -> float:
-    """The node's weight, by a forward pass. If `offering`, the trellis also reaches what a further young would allow."""
+    """The node's weight, by a forward pass. If `offering`, it also reaches what a further young would allow."""
     counts, states, before, after, listed, dense = trellis
     row, arrived = row_of(records, node), pedigree.way[node] == ARRIVED
     begin, latest = pedigree.born[node], latest_entry(records, pedigree, node) if arrived else pedigree.born[node]
@@ -255,7 +255,7 @@ def node_weights(tables: Any, values: Any, records: Any, pedigree: Any, weights:
 def cost_and_gradient(
     tables: Any, values: Any, records: Any, pedigree: Any, operands: Any, blocks: Any, output: int, adjoints: Any
 ) -> float:
-    """The tape's output less the log of the pedigree's weight. `values` starts with the point, `adjoints` with the gradient."""
+    """The tape's output less the pedigree's log weight. `values` opens with the point, `adjoints` with the gradient."""
     forward(operands, blocks, values)
     adjoints[:] = 0.0
     adjoints[output], cost, trellis = 1.0, values[output], new_trellis(tables)

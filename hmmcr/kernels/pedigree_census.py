@@ -41,7 +41,7 @@ def _live(family: Any, node: int, begin: int, state: int, newborn: bool, tally: 
             count = np.int64(tables.leaving[state + 1]) - first
             for k in range(count):
                 weights[k] = values[move[first + k]] * tally.onward[year + 1, tables.targets[first + k]]
-            state = np.int64(tables.targets[first + pick(weights[:count], rng.random())])
+            state = tables.targets[first + pick(weights[:count], rng.random())]
 
 
 @borrower

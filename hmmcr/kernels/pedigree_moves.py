@@ -30,7 +30,7 @@ from hmmcr.kernels.pedigree import (
 
 
 class Market(NamedTuple):
-    """A cell is a year and a way. A node's offer is the factor by which a young in that cell would change her weight."""
+    """A cell is a year and a way. A node's offer is the factor by which a young there would change her weight."""
 
     offers: Any
     """(2 * nodes, cells): a binary tree of sums, with the nodes as leaves. Nothing is ever subtracted."""
@@ -62,17 +62,15 @@ def _withdraw(offers: Any, node: int) -> None:
 
 @borrower
 def _offer(family: Any, node: int, trellis: Any, offers: Any) -> bool:
-    """Renew her offers, unless her weight is zero."""
+    """Renew her offers. False if her weight is zero: they are then the weights themselves."""
     tables, values, records, pedigree = family
     weight = weigh(tables, values, records, pedigree, node, trellis, np.bool_(True))
-    if not weight > 0.0:
-        return False
-    own = offers[len(offers) // 2 + node]
+    own, scale = offers[len(offers) // 2 + node], 1.0 / weight if weight > 0.0 else 1.0
     for cell in range(len(own)):
         own[cell] = 0.0
-    look_back(tables, values, records, pedigree, node, trellis, 1.0 / weight, own, np.bool_(True))
+    look_back(tables, values, records, pedigree, node, trellis, scale, own, np.bool_(True))
     _sum_up(offers, node)
-    return True
+    return weight > 0.0
 
 
 @borrower
@@ -101,11 +99,11 @@ def _offer_ghosts(tables: Any, values: Any, market: Any, until: int) -> None:
 
 
 @borrower
-def _choose_cell(family: Any, node: int, market: Any, uniform: float) -> int:
+def _choose_cell(family: Any, node: int, known: int, market: Any, uniform: float) -> int:
     """The year and way of her origin, or NOBODY where a known link finds no room."""
     tables, values, records, pedigree = family
     row, ways, choices = row_of(records, node), tables.weights.shape[3], market.choices
-    known, bearing, latest = records.mother[row], first_birth(pedigree, node), latest_entry(records, pedigree, node)
+    bearing, latest = first_birth(pedigree, node), latest_entry(records, pedigree, node)
     look_ahead(tables, values, records, pedigree, node, market.ahead, market.onward)
     for year in range(latest + 1):
         start = tables.weights[year, records.events[row, year], START]
@@ -127,10 +125,13 @@ def _choose_cell(family: Any, node: int, market: Any, uniform: float) -> int:
 
 
 @borrower
-def _choose_mother(offers: Any, cell: int, rng: Any) -> int:
-    at, leaves = 1, len(offers) // 2
+def _choose_mother(offers: Any, cell: int, uniform: float) -> int:
+    at, leaves, left = 1, len(offers) // 2, uniform * offers[1, cell]
     while at < leaves:
-        at = 2 * at + int(rng.random() * offers[at, cell] >= offers[2 * at, cell] and offers[2 * at + 1, cell] > 0.0)
+        at *= 2
+        if left >= offers[at, cell] and offers[at + 1, cell] > 0.0:
+            left -= offers[at, cell]
+            at += 1
     return at - leaves
 
 
@@ -143,8 +144,11 @@ def _has_one_young(pedigree: Any, node: int) -> bool:
 
 
 @borrower
-def _cut(family: Any, node: int, trellis: Any, offers: Any) -> bool:
-    """Take away her origin, unless her mother's sightings cannot do without a young."""
+def _cut(family: Any, node: int, trellis: Any, offers: Any) -> tuple[int, int]:
+    """Take away her origin. Give the node that now needs one, and the mother that it must have or NOBODY.
+
+    A mother whose sightings cannot do without the young keeps it, and only the year and way are drawn again.
+    """
     pedigree, blank = family[3], len(family[2].first) - 1
     top = node
     while pedigree.parent[top] > blank and _has_one_young(pedigree, pedigree.parent[top]):
@@ -153,26 +157,26 @@ def _cut(family: Any, node: int, trellis: Any, offers: Any) -> bool:
     if holder != NOBODY:
         pedigree.young[holder, pedigree.born[top]] = FREE
         if not _offer(family, holder, trellis, offers):
-            pedigree.young[holder, pedigree.born[top]] = pedigree.way[top]
-            return False
+            return top, holder
     _withdraw(offers, node)
-    while node != top:
-        ghost = pedigree.parent[node]
-        pedigree.young[ghost, pedigree.born[node]], pedigree.way[ghost] = FREE, UNUSED
+    young = node
+    while young != top:
+        ghost = pedigree.parent[young]
+        pedigree.young[ghost, pedigree.born[young]], pedigree.way[ghost] = FREE, UNUSED
         _withdraw(offers, ghost)
-        node = ghost
-    return True
+        young = ghost
+    return node, family[2].mother[row_of(family[2], node)]
 
 
 @borrower
-def _graft(family: Any, node: int, trellis: Any, market: Any, rng: Any) -> bool:
+def _graft(family: Any, node: int, known: int, trellis: Any, market: Any, rng: Any) -> bool:
     """Give her an origin. False if there is no room for another ghost."""
     tables, values, records, pedigree = family
-    ways, known = tables.weights.shape[3], records.mother[row_of(records, node)]
+    ways = tables.weights.shape[3]
     if known == NOBODY:
         _offer_ghosts(tables, values, market, latest_entry(records, pedigree, node))
     while True:
-        cell = _choose_cell(family, node, market, rng.random())
+        cell = _choose_cell(family, node, known, market, rng.random())
         if cell == NOBODY or cell % ways == ARRIVED:
             pedigree.parent[node], pedigree.born[node], pedigree.way[node] = NOBODY, 0, ARRIVED
             _offer(family, node, trellis, market.offers)
@@ -186,7 +190,7 @@ def _graft(family: Any, node: int, trellis: Any, market: Any, rng: Any) -> bool:
             if mother == len(pedigree.way):
                 return False
         elif known == NOBODY:
-            mother = _choose_mother(market.offers, cell, rng)
+            mother = _choose_mother(market.offers, cell, rng.random())
         pedigree.parent[node], pedigree.born[node], pedigree.way[node] = mother, cell // ways, cell % ways
         pedigree.young[mother, cell // ways] = cell % ways
         _offer(family, node, trellis, market.offers)
@@ -197,15 +201,28 @@ def _graft(family: Any, node: int, trellis: Any, market: Any, rng: Any) -> bool:
 
 
 @borrower
-def _exchange(pedigree: Any, one: int, other: int) -> None:
+def _exchange(pedigree: Any, one: int, other: int, ways: tuple[int, int]) -> None:
     pedigree.parent[one], pedigree.parent[other] = pedigree.parent[other], pedigree.parent[one]
-    pedigree.way[one], pedigree.way[other] = pedigree.way[other], pedigree.way[one]
+    pedigree.way[one], pedigree.way[other] = ways
+    for node in (one, other):
+        pedigree.young[pedigree.parent[node], pedigree.born[node]] = pedigree.way[node]
+
+
+@borrower
+def _log_weight(family: Any, one: int, other: int, trellis: Any) -> float:
+    """Of two young and their mothers."""
+    tables, values, records, pedigree = family
+    total = 0.0
+    for node in (one, other, pedigree.parent[one], pedigree.parent[other]):
+        total += np.log(weigh(tables, values, records, pedigree, node, trellis, np.bool_(False)))
+    return total
 
 
 @borrower
 def _swap_mothers(family: Any, trellis: Any, peers: Any, rng: Any) -> None:
-    """Metropolis exchanges among each year's catalogued young, which reach those that cannot be cut."""
-    tables, values, records, pedigree = family
+    """Metropolis exchanges among each year's catalogued young, which move those that a mother cannot do without."""
+    tables, _, records, pedigree = family
+    births = tables.weights.shape[3] - 1
     for year in range(pedigree.young.shape[1]):
         count = 0
         for node in range(len(records.first) - 1):
@@ -214,15 +231,19 @@ def _swap_mothers(family: Any, trellis: Any, peers: Any, rng: Any) -> None:
                 peers[count] = node
                 count += 1
         for k in range(count):
-            one, other, ratio = peers[k], peers[int(rng.random() * count)], 1.0
-            differ = pedigree.way[one] != pedigree.way[other]
-            for node in (one, other):
-                ratio /= weigh(tables, values, records, pedigree, node, trellis, np.bool_(False)) if differ else 1.0
-                _exchange(pedigree, one, other)
-                ratio *= weigh(tables, values, records, pedigree, node, trellis, np.bool_(False)) if differ else 1.0
-                _exchange(pedigree, one, other)
-            if rng.random() < ratio:
-                _exchange(pedigree, one, other)
+            one, other, kind = peers[k], peers[int(rng.random() * count)], rng.random()
+            if one == other:
+                continue
+            # Each way goes with the mother, stays with the young, or is drawn afresh.
+            old = new = (pedigree.way[one], pedigree.way[other])
+            if kind < 0.5:
+                new = (old[1], old[0])
+            elif kind < 0.75:
+                new = (1 + int(rng.random() * births), 1 + int(rng.random() * births))
+            before = _log_weight(family, one, other, trellis)
+            _exchange(pedigree, one, other, new)
+            if not np.log(rng.random()) < _log_weight(family, one, other, trellis) - before:
+                _exchange(pedigree, one, other, old)
 
 
 @kernel(types.boolean(*FAMILY, types.int64[::1], types.npy_rng))
@@ -248,9 +269,9 @@ def sweep(tables: Any, values: Any, records: Any, pedigree: Any, order: Any, rng
         # leaves alone, so the scan keeps the posterior although ghosts come and go.
         node = animal
         while True:
-            just_drawn = node > blank and _has_one_young(pedigree, node)
-            if not just_drawn and _cut(family, node, trellis, market.offers):
-                if not _graft(family, node, trellis, market, rng):
+            if node < blank or not _has_one_young(pedigree, node):  # a ghost with one young has just been drawn
+                orphan, known = _cut(family, node, trellis, market.offers)
+                if not _graft(family, orphan, known, trellis, market, rng):
                     return False
             mother = pedigree.parent[node]
             if mother <= blank or first_birth(pedigree, mother) != pedigree.born[node]:

@@ -52,12 +52,11 @@ class Lineages:
         self._lay_edges()
         self.emission = self._by_state(chances.emission)
         self.arrivals, births = self._first_year()
-        mothers = binding.rates.birth_edges[0]
-        self.litters = (births[..., None] * (mothers[:, None] == np.arange(self.stages))).sum(2)
-        self.childless = self._by_state(chances.emission * _positive(1 - NOISE - self.litters)[:, :, None])
+        self.mothers = np.isin(np.arange(self.stages), binding.rates.birth_edges[0])
+        self.childless = self._by_state(chances.emission * _positive(1 - NOISE - births.sum(3))[:, :, None])
         self.childless.slots[:, 0, self.dead] = self.tape.one.slots
         self.lone_mothers, self.lone_young = self._unpartnered(events)
-        ways = [way for group in self._mother_groups(births) for way in self._ways(births, group)]
+        ways = [way for parts in self._factored(births) for way in self._ways(*parts)]
         ways = [way for way in ways if (way.mother.slots.any(axis=(1, 2)) & way.young.slots.any(axis=(1, 2))).any()]
         self.first_handover = 1 + len(ways)
         self.ways = ways + [self._handover(k) for k in range(len(self.handed))]
@@ -90,7 +89,10 @@ class Lineages:
         return Term(self.tape, np.pad(slots, ((0, 0), (0, 0), (0, self.dead + 1 - self.living))))
 
     def _first_year(self) -> tuple[Term, Term]:
-        """The arrivals that have no mother, and the births. The first year's young get mothers as far as they can."""
+        """The arrivals that have no mother, and the births (year, class, mother's stage, young's stage).
+
+        The first year's young get mothers as far as they can.
+        """
         tape, arrivals, births = self.tape, self.chances.arrivals, self.chances.births
         mothers, young = self.binding.rates.birth_edges
         born = tape.products(arrivals[0][:, mothers], births[0], young, tape.zeros(self.stages))
@@ -98,7 +100,9 @@ class Lineages:
         motherless = tape.where(born.slots == 0, 1, _positive(1 - NOISE - _ratio(born, declared)))
         thinning = declared.apply("min", _ratio(declared, born), 1)
         arrivals = arrivals * tape.where(is_first, motherless, 1)
-        return self._by_state(arrivals[:, :, None]), births * tape.where(is_first, thinning[young], 1)
+        by_stages = tape.zeros(self.years, self.classes, self.stages, self.stages)
+        by_stages.slots[..., mothers, young] = (births * tape.where(is_first, thinning[young], 1)).slots
+        return self._by_state(arrivals[:, :, None]), by_stages
 
     def _unpartnered(self, events: Array) -> tuple[Array, Array]:
         """The years with more mothers than young seen in pairs, and the reverse, where the model rules that out."""
@@ -112,30 +116,33 @@ class Lineages:
         ruled_out = self.binding.function(alone)(self.binding.start) == 0
         return (surplus > 0) & ruled_out[0], (surplus < 0) & ruled_out[1]
 
-    def _mother_groups(self, births: Term) -> list[Array]:
-        """Each (classes, stages): mothers whose young are alike."""
-        mothers, young = self.binding.rates.birth_edges
-        groups: dict[tuple[bytes, ...], Array] = {}
-        for kind in range(self.classes):
-            for stage in np.unique(mothers):
-                own = mothers == stage
-                parts = (young[own], births.slots[:, kind, own], self.chances.apart.slots[:, kind, stage])
-                key = tuple(part.tobytes() for part in parts)
-                groups.setdefault(key, np.zeros((self.classes, self.stages), bool))[kind, stage] = True
-        return list(groups.values())
+    def _factored(self, births: Term) -> list[tuple[Term, Term]]:
+        """The births as a sum of products: the mother's part (year, class, stage) times the young's (year, stage).
 
-    def _ways(self, births: Term, group: Array) -> list[Way]:
+        No way may fix a mother's class or stage: with two young she could then never leave it.
+        """
+        rows, everyone = births[:, :, self.mothers], self.tape.one.spread(self.years, self.classes, self.stages)
+        if rows.slots.size and (rows.slots == rows.slots[:, :1, :1]).all():
+            return [(everyone * self.mothers, rows[:, 0, 0])]
+        young = np.unique(self.binding.rates.birth_edges[1])
+        return [(births[..., stage], everyone[:, 0] * (np.arange(self.stages) == stage)) for stage in young]
+
+    def _ways(self, bearing: Term, born: Term) -> list[Way]:
         graph, pairs, emission = self.binding.graph, self.binding.graph.model.pairs, self.chances.emission
-        (mothers, young), (kind, stage) = self.binding.rates.birth_edges, np.argwhere(group)[0]
-        own = (mothers == stage)[:, None] & (young[:, None] == np.arange(self.stages))
-        born, shares = (births[:, kind, :, None] * own).sum(1)[:, None, None], self.chances.shares[..., None, None]
+        shares = self.chances.shares[..., None, None]
 
         def way(mother: Term, newborn: Term) -> Way:
-            return Way(self._by_state(mother * group[:, None]), self._by_state(newborn * born))
+            return Way(self._by_state(mother * bearing[:, :, None]), self._by_state(newborn * born[:, None, None]))
 
         if not pairs:
             return [way(emission, shares * emission)]
-        apart, event = self.chances.apart[:, kind, stage].reshape(-1, 1, 1, 1), np.arange(self.events)[:, None]
+        apart, event = self.chances.apart[:, :, self.mothers], np.arange(self.events)[:, None]
+        if (apart.slots != apart.slots[:, :1, :1]).any():
+            raise HmmcrError(
+                f"{graph.place('pairs', 'apart')}: the individual-based posterior needs it to be the same for all "
+                "the mothers of a year, whatever their stage or stratum."
+            )
+        apart = apart[:, :1, :1, None]
         as_mother, as_young = graph.events.index(pairs.mother), graph.events.index(pairs.young)
 
         def alone(paired: int) -> Term:

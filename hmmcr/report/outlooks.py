@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis.posterior import Posterior
+from hmmcr.likelihood.terms import Array
 from hmmcr.report import canvas
 from hmmcr.report.canvas import GREY, INK, colour, literal
-from hmmcr.report.sources import YEAR, as_names, curve_of
+from hmmcr.report.sources import YEAR, curve_of
 from hmmcr.report.trends import draw_curves, from_zero
 from hmmcr.support.errors import HmmcrError, unknown
 
@@ -16,21 +17,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _names(table: xr.Dataset, names: list[str]) -> list[str]:
+def _checked_name(table: xr.Dataset, name: str | None) -> str:
     """By default the largest number, which is the total if the model derives one."""
     known = table["name"].values.tolist()
-    for name in names:
-        if name not in known:
-            raise unknown("plot", "number of animals", name, [each for each in known if "[" not in each])
-    return names or [
-        known[int(table["estimate"].sum([each for each in table["estimate"].dims if each != "name"]).values.argmax())]
-    ]
+    if name is None:
+        return str(known[int(np.nansum(table["estimate"].values, axis=-1).reshape(-1, len(known))[0].argmax())])
+    if name not in known:
+        raise unknown("plot", "number of animals", name, [each for each in known if "[" not in each])
+    return name
 
 
 def _checked(result: xr.Dataset) -> xr.Dataset:
     if not isinstance(result, xr.Dataset) or "scenario" not in result.dims:
         raise HmmcrError(f"This plot is of what hmmcr.forecast gives, not of a {type(result).__name__.lower()}.")
     return result
+
+
+def _own_years(table: xr.Dataset, scenario: int) -> Array:
+    """Scenarios share their past, which is drawn once."""
+    years = table["year"].values
+    return years >= (table.attrs["last_year"] if scenario else years[0])
 
 
 def _finish(ax: "Axes", table: xr.Dataset, name: str) -> "Axes":
@@ -44,12 +50,12 @@ def _finish(ax: "Axes", table: xr.Dataset, name: str) -> "Axes":
 
 def forecast(result: xr.Dataset, name: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """What `hmmcr.forecast` gives: each scenario's median and central 95%, for one stage or derived number."""
-    (name,) = _names(_checked(result), as_names(name))
+    name = _checked_name(_checked(result), name)
     scenarios, ax = result["scenario"].values.tolist(), canvas.axes_or_new(ax)
-    curves = [
-        (each, None, curve_of(name, YEAR, result["year"].values, result.sel(scenario=each, name=name)))
-        for each in scenarios
-    ]
+    curves = []
+    for number, scenario in enumerate(scenarios):
+        own = result.sel(scenario=scenario, name=name).isel(year=_own_years(result, number))
+        curves.append((scenario, None, curve_of(name, YEAR, own["year"].values, own)))
     draw_curves(ax, curves, scenarios, points=False)
     from_zero(ax, [curve.estimate * 2 for *_, curve in curves])
     return _finish(ax, result, name)
@@ -68,15 +74,14 @@ def trajectories(
         raise HmmcrError(f"{source.fit.model.name}: only the population likelihood gives numbers of animals.")
     else:
         table, samples = source.realised, source.draws["realised_abundance"].rename(series="name")
-    (name,) = _names(table, as_names(name))
+    name = _checked_name(table, name)
     scenarios = table["scenario"].values.tolist() if "scenario" in table.dims else [""]
     years, ax = table["year"].values, canvas.axes_or_new(ax)
     paths = samples.sel(name=name).values.reshape(-1, len(scenarios), len(years))
     medians = table["estimate"].sel(name=name).values.reshape(len(scenarios), -1)
     paths = paths[np.linspace(0, len(paths) - 1, min(count, len(paths))).astype(int)]
     for number, scenario in enumerate(scenarios):
-        # Scenarios share their past, which is drawn once.
-        own = years >= table.attrs["last_year"] if number else slice(None)
+        own = _own_years(table, number)
         ax.plot(years[own], paths[:, number, own].T, color=colour(number), linewidth=0.6, alpha=0.45)
         ink, label = (colour(number), f"{scenario}: median") if len(scenarios) > 1 else (INK, "median")
         ax.plot(years[own], medians[number, own], color=ink, linewidth=2.2, zorder=3, label=literal(label))

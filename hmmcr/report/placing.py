@@ -159,7 +159,7 @@ class Sheet:
         overlap = (half + self.halves + 0.04 - abs(options[:, None] - self.centres)).clip(0).prod(axis=2).sum(axis=1)
         # A label may sit on its own arrow, so long as enough of the arrow still shows.
         hidden = 150 * (own.mean(axis=1) - 0.5).clip(0) + 50 * own[:, -len(points) // 6 :].any(axis=1)
-        best = options[np.argmin(covered - own.sum(axis=1) + 1500 * overlap + hidden + 0.3 * np.arange(len(options)))]
+        best = options[np.argmin(4 * (covered - own.sum(axis=1)) + 1500 * overlap + hidden + 0.3 * np.arange(len(options)))]
         self.centres, self.halves = np.vstack([self.centres, best]), np.vstack([self.halves, half])
         return best
 

@@ -97,18 +97,16 @@ def curve_of(name: str, axis: str, x: Iterable[int], table: xr.Dataset, rows: An
     return Curve(name, axis, np.array(x), *columns, bool(arbitrary.any()))  # type: ignore[call-arg, arg-type]
 
 
-def _axis_of(fit: Any, graph: Graph, stem: str) -> str:
-    """What the last part of a name such as `p[2]` counts. It can also be a state, so the declaration must say."""
+def _axis_of(fit: Any, graph: Graph, stem: str, ends: set[str]) -> str:
+    """What the numbers at the ends of names such as `p[2]` count. They can also name states or other levels."""
     if stem in graph.model.derived:
         return AGE if by_age(graph, stem) else YEAR
     parameter = graph.model.parameters[graph.tied_to(stem)]
-    variables = set(parse_formula(parameter.formula or "1", stem).variables)
-    fixed_by_year = isinstance(parameter.fixed, Mapping) and any(
-        part.strip().removeprefix("year=") not in graph.stages.sets and part.strip()[-1:].isdigit()
-        for label in parameter.fixed
-        for part in label.split(",")
-    )
-    return YEAR if variables & {"year", "trend", *fit.settings.yearly} or parameter.free or fixed_by_year else ""
+    if parameter.free or {"year", "trend", *fit.settings.yearly} & {*parse_formula(parameter.formula or "1", stem).variables}:
+        return YEAR
+    levels = {*graph.stages.sets, *(level for strata in graph.model.strata.values() for level in strata.levels)}
+    levels.update(*(np.unique(values) for values in fit.catalogue.covariates.values() if values.dtype.kind != "f"))
+    return "" if ends <= levels else YEAR
 
 
 def estimate_curves(fit: Any) -> list[Curve]:
@@ -124,8 +122,8 @@ def estimate_curves(fit: Any) -> list[Curve]:
         # Beside a random effect's yearly values stands the shorter name of the value at effect zero.
         longest = max(len(parts) for _, parts in cells)
         cells = [cell for cell in cells if len(cell[1]) == longest]
-        counted = longest and all(parts[-1].lstrip("-").isdigit() for _, parts in cells)
-        axis = _axis_of(fit, graph, stem) if counted else ""
+        ends = {"".join(parts[-1:]) for _, parts in cells}
+        axis = _axis_of(fit, graph, stem, ends) if all(end.lstrip("-").isdigit() for end in ends) else ""
         groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
         for row, parts in cells:
             group = ",".join(parts[:-1] if axis else parts)

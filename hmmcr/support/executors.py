@@ -205,7 +205,9 @@ class _LocalCores:
                     threading.Thread(target=self._feed, args=(self.pools[-1], ready), daemon=True).start()
 
     def _feed(self, pool: Executor, ready: Any) -> None:
-        if ready.exception() is not None:
+        try:
+            ready.result()
+        except Exception:
             return
         while (position := self._take()) is not None:
             try:
