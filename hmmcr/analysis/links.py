@@ -4,7 +4,6 @@ import numpy as np
 
 from hmmcr.kernels import paths
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import warn
 
 
@@ -32,7 +31,7 @@ class _Check:
         possible = binding.rates.possible_events
         mothers, young = binding.rates.birth_edges
         self.mothers = np.isin(np.arange(len(self.graph.stages)), mothers)
-        self.only_newborn: Array = ~np.delete(possible, young, axis=1).any(axis=1)
+        self.only_newborn = np.delete(possible, young, axis=1).sum(axis=1) == 0
         pairs = self.graph.model.pairs
         self.paired = (
             (self.graph.events.index(pairs.mother), self.graph.events.index(pairs.young)) if pairs else (-2, -2)

@@ -8,7 +8,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from hmmcr.support.errors import HmmcrError, HmmcrWarning
@@ -38,8 +37,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="hmmcr", description="Hidden-Markov capture-recapture.", allow_abbrev=False)
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in MODULES:
-        if find_spec(f"hmmcr.cli.{module}"):
-            import_module(f"hmmcr.cli.{module}").add(commands)
+        import_module(f"hmmcr.cli.{module}").add(commands)
     return top
 
 

@@ -58,9 +58,10 @@ def run(args: argparse.Namespace) -> Output:
     columns, years = ("truth", "estimate", "lower", "upper"), fit.catalogue.years
     rows = [[name, *(each[key] for key in columns), about(fit, name)] for name, each in estimates.items()]
     saved = [str(folder / f"{each}.nc") for each in fits]
+    flags = [word for name, terms in formulas.items() for word in ("--formula", f"{name} ~ {terms}")]
     next_steps = [
         ["show", fit.model.name],
-        ["fit", fit.model.name, str(folder / f"{label}.csv"), *(f"--formula={name}~{terms}" for name, terms in formulas.items())],
+        ["fit", fit.model.name, str(folder / f"{label}.csv"), *flags],
         ["stages", saved[0], "--id", animal],
         ["compare", *saved],
         ["forecast", saved[0], "--to", str(years[-1] + YEARS_AHEAD)],

@@ -92,7 +92,7 @@ def run_plot(args: argparse.Namespace) -> Output:
 
     canvas.format_of(args.out)
     reads, fits = PLOTS[args.plot], loaded(args.fits, load)
-    source = fits if "names" in reads else next(iter(fits.values()))
+    source: Any = fits if "names" in reads else next(iter(fits.values()))
     if args.to is not None:
         source = forecast(source, args.to, scenarios=scenarios_of(args), seed=args.seed or 0)
     elif args.plot == "trajectories" and isinstance(source, Fit):

@@ -80,8 +80,8 @@ def _add_legend(ax: "Axes") -> None:
         widths = [0.55 + 0.066 * len(label) for label in labels]
         most = len(labels) if sum(widths) < room else max(1, int(room / max(widths)))
         columns = math.ceil(len(labels) / math.ceil(len(labels) / most))
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "columnspacing": 1.2}
-        ax.legend(handles, labels, ncols=columns, frameon=False, fontsize=9, **place)
+        place = {"bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "columnspacing": 1.2}
+        ax.legend(handles, labels, loc="lower left", ncols=columns, frameon=False, fontsize=9, **place)
 
 
 def _fill_figure(ax: "Axes") -> None:
@@ -105,7 +105,7 @@ def rendered(drawing: Drawing, file: BinaryIO, form: str) -> None:
         if form == "svg":
             # The viewer's own fonts supply these.
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = FigureCanvasAgg(Figure(figsize=SIZE, layout="none")).figure
+        figure = FigureCanvasAgg(Figure(figsize=SIZE, layout="none")).figure  # type: ignore[arg-type]
         drawing(ax := _own(figure))
         if ax.axison:
             _fill_figure(ax)

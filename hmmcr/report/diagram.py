@@ -23,7 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOVE, BIRTH, ENTRY = "move, given survival", "birth", "entry"
-LINES = {MOVE: (INK, "-"), BIRTH: (COLOURS[1], (0, (4, 2))), ENTRY: (COLOURS[2], (0, (1, 1.5)))}
+LINES: dict[str, tuple[str, Any]] = {
+    MOVE: (INK, "-"),
+    BIRTH: (COLOURS[1], (0, (4, 2))),
+    ENTRY: (COLOURS[2], (0, (1, 1.5))),
+}
 FILLS = {True: ("#D6EAF7", COLOURS[0]), False: ("#F4F4F4", GREY)}
 TITLE, SMALL, LABEL = 10.5, 8.0, 8.5  # points
 LONGEST, MOST_LABELS = 24, 42
@@ -134,16 +138,16 @@ def life_cycle(model: ModelLike | Fit, *, ax: "Axes | None" = None) -> "Axes":
     sheet = Sheet(centres, np.tile(half, (len(boxes), 1)))
     routes, labels = _routed(sheet, arrows)
     scale = _frame(ax, *sheet.bounds())
+    style: dict[str, Any] = {"ha": "center", "va": "center", "color": INK}
     for box, centre, title, note in zip(boxes, centres, titles, notes, strict=True):
         _draw_box(ax, box, centre, half, scale)
-        style = {"ha": "center", "va": "center", "color": INK}
         ax.text(centre[0], centre[1] + note[1], literal(box.title), size=TITLE * scale, weight="bold", **style)
         ax.text(centre[0], centre[1] - title[1], _lines("\n".join(box.notes)), size=SMALL * scale, **style)
     for arrow, points in routes.items():
         _draw_arrow(ax, arrow, points, scale)
     for arrow, centre in labels.items():
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.2 * scale}
-        style = {"ha": "center", "va": "center", "color": LINES[arrow.kind][0]}
+        style["color"] = LINES[arrow.kind][0]
         ax.text(centre[0], centre[1], _lines(arrow.label), size=LABEL * scale, bbox=backing, **style)
     _draw_key(ax, boxes, arrows, scale)
     return ax
@@ -189,7 +193,7 @@ def _frame(ax: "Axes", low: Array, high: Array) -> float:
         ax.set_position((0, 0, 1, 1))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_axis_off()
-    room = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+    room = np.array(ax.get_position().size) * ax.figure.bbox.size / ax.figure.dpi
     ax.set_aspect("equal")
     return float((room / size).min())
 
@@ -199,7 +203,8 @@ def _draw_box(ax: "Axes", box: Box, centre: Array, half: Array, scale: float) ->
 
     face, edge = FILLS[box.seen]
     shape = "round,pad=0,rounding_size=0.08"
-    ax.add_patch(FancyBboxPatch(centre - half, *2 * half, boxstyle=shape, fc=face, ec=edge, lw=1.1 * scale))
+    (left, bottom), (width, height) = centre - half, 2 * half
+    ax.add_patch(FancyBboxPatch((left, bottom), width, height, boxstyle=shape, fc=face, ec=edge, lw=1.1 * scale))
 
 
 def _draw_arrow(ax: "Axes", arrow: Arrow, points: Array, scale: float) -> None:

@@ -94,7 +94,7 @@ class Sheet:
 
     def _inside(self, points: Array, margin: float) -> Array:
         """(points, boxes and labels)."""
-        return (abs(points[:, None] - self.centres) < self.halves + margin).all(axis=2)
+        return np.asarray((abs(points[:, None] - self.centres) < self.halves + margin).all(axis=2))
 
     def _clearest(self, candidates: list[Array]) -> Array:
         """The first of the curves that run least over boxes and other arrows, without its parts in its own boxes."""
@@ -105,7 +105,7 @@ class Sheet:
             return points[outside] if outside.sum() > 1 else points
 
         def clutter(points: Array) -> float:
-            near = (abs(points[::4, None] - self.ink[::3]) < 0.1).all(axis=2).any(axis=1)
+            near = (abs(points[::4, None] - self.ink[::3]).max(axis=2) < 0.1).any(axis=1)
             return float(near.sum() + self._inside(points, 0.03).sum())
 
         options = [trimmed(each) for each in candidates]
@@ -159,7 +159,8 @@ class Sheet:
         overlap = (half + self.halves + 0.04 - abs(options[:, None] - self.centres)).clip(0).prod(axis=2).sum(axis=1)
         # A label may sit on its own arrow, so long as enough of the arrow still shows.
         hidden = 150 * (own.mean(axis=1) - 0.5).clip(0) + 50 * own[:, -len(points) // 6 :].any(axis=1)
-        best = options[np.argmin(4 * (covered - own.sum(axis=1)) + 1500 * overlap + hidden + 0.3 * np.arange(len(options)))]
+        costs = 4 * (covered - own.sum(axis=1)) + 1500 * overlap + hidden + 0.3 * np.arange(len(options))
+        best = options[costs.argmin()]
         self.centres, self.halves = np.vstack([self.centres, best]), np.vstack([self.halves, half])
         return best
 

@@ -102,7 +102,8 @@ def _axis_of(fit: Any, graph: Graph, stem: str, ends: set[str]) -> str:
     if stem in graph.model.derived:
         return AGE if by_age(graph, stem) else YEAR
     parameter = graph.model.parameters[graph.tied_to(stem)]
-    if parameter.free or {"year", "trend", *fit.settings.yearly} & {*parse_formula(parameter.formula or "1", stem).variables}:
+    variables = parse_formula(parameter.formula or "1", stem).variables
+    if parameter.free or not {"year", "trend", *fit.settings.yearly}.isdisjoint(variables):
         return YEAR
     levels = {*graph.stages.sets, *(level for strata in graph.model.strata.values() for level in strata.levels)}
     levels.update(*(np.unique(values) for values in fit.catalogue.covariates.values() if values.dtype.kind != "f"))

@@ -53,7 +53,8 @@ def look_up(page, text, fit=0):
         part("id").dispatchEvent(new Event("input"));
         await animalsOf(part("fit").selectedOptions[0]);
         const [name, status] = [part("name").textContent, part("status").textContent];
-        return {{ name, status, csv: part("csv").href, hidden: part("animal").hidden, choices: part("matches").children.length }};
+        const choices = part("matches").children.length;
+        return {{ name, status, csv: part("csv").href, hidden: part("animal").hidden, choices }};
     }})()""")
 
 
