@@ -178,4 +178,7 @@ class Uncertainty:
             table.lower[row], table.upper[row] = done[slot]
             failed += [name] * bool(np.isnan(done[slot]).any())
         if failed:
-            warn(f"A profile limit could not be found for {listed(failed)}; a bootstrap may give one.")
+            warn(
+                f"A profile limit could not be found for {listed(failed)}: the search left this optimum's valley. "
+                "A posterior gives an interval, and so may a bootstrap or, with random effects, the exact --profile."
+            )

@@ -21,6 +21,7 @@ from hmmcr.support.errors import warn
 
 Z = float(ndtri(0.975))
 RISE = Z**2 / 2
+SLIGHT = 0.01  # a fall below the optimum that is only the optimiser's tolerance
 FAR = 18.0  # on a link scale: as good as the boundary
 ADRIFT = 30.0  # a standard error, relative to an unbounded estimate, which shows that it lies on a plateau
 
@@ -58,8 +59,9 @@ class _Pulled(Surface):
 class Profiler:
     def __init__(self, objective: Differentiable, optimum: Optimum, exact: bool) -> None:
         """An `exact` profile integrates random effects out at every step. Otherwise their spreads are held."""
-        self.optimum, self.point = optimum, optimum.point
+        self.objective, self.optimum, self.point = objective, optimum, optimum.point
         self.better_points: list[Array] = []
+        self._tilted = optimum.inner.any() and not exact
         if not optimum.inner.any():
             self.surface, self.held = Surface(objective), optimum.inner
         elif exact:
@@ -124,9 +126,8 @@ class Profiler:
             point, level = reached.point, quantity(reached.point)[0]
             force = strength * side * (pulled.target - level)
             rise, here = reached.value - force**2 / (2 * strength) - self.lowest, side * level
-            if rise < (-RISE if isinstance(self.surface.objective, _Tilted) else -0.01):
-                warn(f"The profile of {name} found a better optimum, by {-rise:.3g}: fit again with more --starts.")
-                self.better_points.append(point)
+            if rise < (-RISE if self._tilted else -SLIGHT):
+                self._keep_if_better(name, point, -rise)
                 return np.nan
             if not np.isfinite(rise):
                 break
@@ -145,6 +146,16 @@ class Profiler:
             nearer = (point, level, force, inverse.copy(order="F")) if rise < 1.5 * RISE else nearer
             point, level, force, inverse = *nearer[:3], nearer[3].copy(order="F")
         return side * outside if np.isfinite(outside) else np.nan
+
+    def _keep_if_better(self, name: str, point: Array, gain: float) -> None:
+        if self._tilted:  # so far out the tangent may mislead
+            gain = self.optimum.value - Laplace(self.objective, point, self.optimum.inner).values(point[None])[0]
+        if gain > SLIGHT:
+            self.better_points.append(point)
+            warn(
+                f"The profile of {name} passed values that fit better, by {gain:.3g}, so there are several optima. "
+                "Try more --starts, and check the intervals against a posterior."
+            )
 
     def _settled(self, pulled: _Pulled, point: Array, inverse: Array) -> Descent:
         """Other coordinates on a boundary leave it if they gain by that."""

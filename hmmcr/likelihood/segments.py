@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmcr.kernels import paths, sharing
 from hmmcr.kernels.lanes import LANES
-from hmmcr.kernels.operations import ONE
+from hmmcr.kernels.operations import ONE, ZERO
 from hmmcr.kernels.planning import plan_tiles
 from hmmcr.likelihood.animals import Animals
 from hmmcr.likelihood.chain import Chain
@@ -55,9 +55,10 @@ def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan,
     slots, which = np.unique(Term(tape, starts(alone)).sum(1).slots, return_inverse=True)
     first_sightings = (Term(tape, slots).apply("log") * np.bincount(which, weights[alone])).sum()
 
-    # Lanes that start alike, and then at about the same time, pass through the same states.
+    # Lanes that can start in the same states, at about the same time, pass through the same states.
     leaves = np.unique(lane[parent[ends]])
-    leaves = leaves[np.lexsort((year[leaves], year[root[leaves]], symbol[root[leaves]]))]
+    first_states = np.packbits(starts(root[leaves]) != ZERO, axis=1)
+    leaves = leaves[np.lexsort((year[leaves], year[root[leaves]], *first_states.T))]
     number = np.zeros(len(nodes), np.int32)
     number[leaves] = np.arange(len(leaves))
     lanes = [animals.facts[animal[leaves], paths.PROFILE], animal[leaves], year[root[leaves]], year[leaves]]
