@@ -19,7 +19,7 @@ def as_catalogue(source: Any) -> Catalogue:
 
 
 def as_yearly(source: Any) -> Yearly:
-    return {} if source is None else read_yearly(source)
+    return {} if source is None or (isinstance(source, dict) and not source) else read_yearly(source)
 
 
 def as_seed(seed: Any) -> int:

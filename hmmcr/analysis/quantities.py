@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmcr.graph.graph import Graph
-from hmmcr.graph.series import by_age, derived_source
+from hmmcr.graph.series import by_age, derived_source, never_negative
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.predictors import Predictor
@@ -66,11 +66,12 @@ def abundance_terms(dynamics: Dynamics, derived: dict[str, Term]) -> dict[str, T
 def derived_quantities(dynamics: Dynamics, derived: dict[str, Term]) -> dict[str, Quantity]:
     graph, frame, found = dynamics.graph, dynamics.frame, {}
     for name, term in derived.items():
+        link = "log" if never_negative(graph, name) else "identity"
         if not term.shape:
-            found[name] = Quantity(int(term.slots), "identity", DERIVED)
+            found[name] = Quantity(int(term.slots), link, DERIVED)
         elif not needs_population(graph, name):
             by_year = zip(frame.years[frame.covered], term.slots[frame.covered].tolist(), strict=True)
-            found |= {f"{name}[{year}]": Quantity(slot, "identity", DERIVED) for year, slot in by_year}
+            found |= {f"{name}[{year}]": Quantity(slot, link, DERIVED) for year, slot in by_year}
     for name in graph.model.derived:
         for stage in graph.stages.ladders.get(by_age(graph, name) or "", ()):
             site = graph.site(derived_source(graph, name), graph.place("derived", name), stage)

@@ -92,7 +92,10 @@ def covariate_levels(table: Table, column: Column) -> NDArray[Any]:
     if not words.any() and not any(re.fullmatch(r"0\d+", level) for level in column.levels):
         return values
     numeric = ~np.isnan(values)
-    if numeric.sum() >= 5 and 10 * words[column.index].sum() <= numeric[column.index].sum():
+    few_rows = numeric.sum() >= 5 and 10 * words[column.index].sum() <= numeric[column.index].sum()
+    # Classes such as 1, 2, 3+ are few and whole. Measurements are not, however many rows say "not weighed".
+    measured = numeric.sum() >= 10 or (values[numeric] % 1).any()
+    if few_rows or (measured and 2 * words.sum() <= numeric.sum()):
         refuse_first(table, column, words[column.index], "is not a number, unlike the rest of its column.")
     return text_levels(column)
 

@@ -70,8 +70,9 @@ def read_params(params: Params) -> Mapping[str, Any]:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
-            if table.setdefault(key, value) != value:
+            if key in table and table[key] != value:
                 raise ValueError(f"'{key}' is given twice")
+            table[key] = value
         return table
 
     text = read_text(params, 100 * limits.MODEL_BYTES)

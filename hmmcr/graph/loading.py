@@ -60,12 +60,12 @@ def _find(source: str, folder: Path, children: tuple[Path, ...]) -> tuple[Path, 
 
 def _parsed(text: str, source: str) -> Table:
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except ValueError as error:
         raise HmmcrError(f"{source}: not valid TOML: {error}.") from None
     except RecursionError:
         raise HmmcrError(f"{source}: the tables are nested too deeply.") from None
-    version = table.pop("format", FORMAT)
+    version = tables.structure(int, table.pop("format", FORMAT), f"{source}: format")
     if version != FORMAT:
         raise HmmcrError(f"{source}: format: this release reads format {FORMAT}, not {version!r}; upgrade hmmcr.")
     return table

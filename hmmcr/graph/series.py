@@ -22,6 +22,23 @@ def by_age(graph: Graph, name: str) -> str | None:
     return derived.by if isinstance(derived, Derived) else None
 
 
+def never_negative(graph: Graph, name: str) -> bool:
+    """Whether a derived quantity only adds, multiplies and divides things that cannot be negative."""
+
+    def sure(part: Expression) -> bool:
+        kind, value, operands = part
+        if kind == "number":
+            return bool(value >= 0)
+        if kind == "call":
+            keeps_sign = value in ("+", "*", "/", "mean", "sum") and all(map(sure, operands))
+            return keeps_sign or value in ("exp", "moving", "years_until")
+        if value in graph.model.parameters:
+            return graph.model.parameters[value].kind != "real"
+        return value in graph.stages.sets or (value in graph.model.derived and never_negative(graph, value))
+
+    return sure(graph.written_out(derived_source(graph, name), graph.place("derived", name)))
+
+
 def check_series(graph: Graph, source: Arithmetic, place: str, inside: tuple[str, ...] = ()) -> None:
     model, checked = graph.model, set()
 

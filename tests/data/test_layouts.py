@@ -208,3 +208,9 @@ LABELS = {"id": list("abc"), "year": [2001, 2002, 2003]}
 )
 def test_pandas_and_xarray(source, strings):
     assert strings(read(source)) == HISTORIES
+
+
+def test_measurements_with_many_words_are_not_taken_for_a_factor(load):
+    catalogue = load("id,ch,mass,age\na,10,54.5,1\nb,11,#DIV/0!,2\nc,01,50.2,3\nd,11,#DIV/0!,4+\n")
+    assert "row 3: mass '#DIV/0!'" in catalogue.conflicts["mass"]
+    assert catalogue.covariates["age"].tolist() == ["1", "2", "3", "4+"]

@@ -52,6 +52,14 @@ def test_a_derived_quantity_has_the_interval_of_the_parameter_that_it_repeats():
     assert [lifespan["lower"], lifespan["upper"]] == pytest.approx(-1 / np.log([phi["lower"], phi["upper"]]), rel=1e-3)
 
 
+def test_a_derived_quantity_that_cannot_be_negative_has_its_interval_on_the_log_scale():
+    model = hmmcr.model("cjs").changed(derived={"returns": "phi * p", "gap": "phi - p"})
+    fit = hmmcr.fit(model, catalogue_of(SEEN))
+    returns, gap = row(fit, "returns"), row(fit, "gap")
+    assert returns["lower"] * returns["upper"] == pytest.approx(returns["estimate"] ** 2)
+    assert gap["lower"] + gap["upper"] == pytest.approx(2 * gap["estimate"])
+
+
 def test_a_boundary_keeps_an_interval_and_spoils_no_other_error():
     with pytest.warns(hmmcr.HmmcrWarning, match="boundary: phi"):
         fit = hmmcr.fit("cjs", SAMPLES / "small/boundary.csv")

@@ -27,6 +27,7 @@ calving = "remainder"
 """
 # What a file that extends three_stage gets wrong, and words that the message must hold.
 FAULTS = {
+    'format = "1"': ["format", "a whole number"],
     'transitions.resting.resting = "betta"': ["transitions.resting.resting", "Did you mean 'beta'"],
     'transitions.resting.restin = "beta"': ["transitions.resting", "Did you mean 'resting'"],
     'emissions.calving.adlt = "p_adult"': ["emissions.calving", "Did you mean 'adult'"],
