@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmcr.analysis.quantities import PARAMETER, Quantity
-from hmmcr.inference.curvature import confounded_sets, depends_on
+from hmmcr.inference.curvature import INVOLVED, confounded_sets, depends_on
 from hmmcr.inference.optimum import Optimum
 from hmmcr.inference.profiles import ADRIFT, FAR, Profiler, Z
 from hmmcr.likelihood.binding import Binding
@@ -23,6 +23,7 @@ FIXED, BOUNDARY, CONFOUNDED, NO_INFORMATION = "fixed", "boundary", "confounded",
 STEP = 1e-5
 AT_BOUNDARY = 15.0  # on the link scale
 HARMLESS = 0.01  # of a standard error, for each unit along a flat direction
+LONG_STEP, FELT = 0.01, 1e-7  # outwards from a boundary; and a curvature that is more than rounding
 SHORT_SERIES = 8
 WEAK = 3.0  # a standard error on the link scale
 
@@ -61,6 +62,18 @@ class Uncertainty:
         """Where a profile came upon a lower objective than the optimum's."""
         return [point for profiler in self._profilers.values() for point in getattr(profiler, "better_points", ())]
 
+    @cached_property
+    def _escape(self) -> Array:
+        """The way to the boundary. Other coordinates may follow, as a slope does when its curve becomes a step."""
+        on_a_ridge = ~self.edge & (np.linalg.norm(self.flat, axis=1) > INVOLVED)
+        active, outwards = self.binding.active, self._outwards * ~on_a_ridge
+        if not outwards.any():
+            return outwards
+        around = self.point + LONG_STEP * np.outer([1, -1], outwards)
+        ahead, behind = self.binding.objective.values_and_gradients(around[:, :active])[1]
+        pull = (ahead - behind) / (2 * LONG_STEP)
+        return outwards - self.root @ (np.where(abs(pull) > FELT, pull, 0) @ self.root[:active])
+
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Points from the normal approximation on the link scale."""
         return self.point + rng.normal(size=(count, self.root.shape[1])) @ self.root.T
@@ -78,7 +91,7 @@ class Uncertainty:
         for link in ("log", "logit"):
             linked.slots[links == link] = terms[links == link].apply(link).slots
         # On a boundary only a long step shows through rounding.
-        steps = np.diag(np.where(self._outwards != 0, 0.01, STEP))
+        steps = np.diag(np.where(self._outwards != 0, LONG_STEP, STEP))
         around = self.binding.function(linked)(np.vstack([self.point, self.point + steps, self.point - steps]))
         with np.errstate(invalid="ignore"):
             jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
@@ -114,8 +127,10 @@ class Uncertainty:
         limit = (table.note == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
         values[limit & (linked < 0)], values[limit & (linked > 0) & (links == "logit")] = 0, 1
         values[table.note == NO_INFORMATION] = np.nan
-        runs_off = (table.note == BOUNDARY) & (links == "identity")
-        values[runs_off] = np.copysign(np.inf, jacobian[runs_off] @ self._outwards)
+        # A coefficient is linear in the coordinates. A derived quantity may instead be closing on a finite limit.
+        outward = jacobian @ self._escape
+        runs_off = (table.note == BOUNDARY) & (links == "identity") & (is_parameter | (abs(outward) > INVOLVED))
+        values[runs_off] = np.copysign(np.inf, outward[runs_off])
         rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
 
@@ -141,11 +156,13 @@ class Uncertainty:
         extreme = np.where(links == "logit", abs(linked), np.where(links == "log", -linked, 0)) > AT_BOUNDARY
         drift = jacobian @ self.flat
         matters = np.linalg.norm(drift, axis=1) > HARMLESS * np.linalg.norm(jacobian @ self.root, axis=1)
+        outward = jacobian @ self._escape[:, None]
+        held_there = abs(outward[:, 0]) > np.linalg.norm(jacobian, axis=1) / 2  # however small its slope has become
         reasons = {
             CONFOUNDED: (depends_on(jacobian, drift) & matters) | (np.isnan(linked) & is_parameter),
             FIXED: constant.is_constant & ~np.isnan(linked),
             NO_INFORMATION: depends_on(jacobian, jacobian[:, self.uninformed]) | np.isnan(linked),
-            BOUNDARY: depends_on(jacobian, jacobian @ self._outwards[:, None]) | np.isin(list(named), list(at_edge)),
+            BOUNDARY: depends_on(jacobian, outward) | held_there | np.isin(list(named), list(at_edge)),
         }
         # A value at its limit is on the boundary, however loosely the coordinates that put it there are held.
         order = [(extreme & ~constant.is_constant, BOUNDARY), *((where, note) for note, where in reasons.items())]

@@ -132,7 +132,7 @@ def stage_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.
     if not binding.counts_population:
         result[np.arange(binding.catalogue.occasions) < binding.catalogue.first[rows, None]] = np.nan
     coords = {"id": binding.catalogue.ids[rows].tolist(), "year": binding.catalogue.years, "stage": names}
-    return xr.DataArray(result, coords, list(coords), name="probability")
+    return xr.DataArray(result.clip(max=1, out=result), coords, list(coords), name="probability")
 
 
 def lifelong_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.Dataset:

@@ -69,6 +69,15 @@ def test_a_boundary_keeps_an_interval_and_spoils_no_other_error():
     assert row(fit, "p")["se"] == pytest.approx(np.sqrt(0.75 * 0.25 / 40), rel=1e-5)
 
 
+def test_a_derived_quantity_on_a_boundary_has_its_limit():
+    model = hmmcr.model("cjs").changed(derived={"mortality": "1 - phi", "odds": "logit(phi)", "gap": "phi - p"})
+    fit = hmmcr.fit(model, SAMPLES / "small/boundary.csv")
+    mortality, odds, gap = (row(fit, name) for name in ("mortality", "odds", "gap"))
+    assert (mortality["estimate"], mortality["note"]) == (pytest.approx(0, abs=1e-9), "boundary")
+    assert (odds["estimate"], odds["note"]) == (np.inf, "boundary")
+    assert (gap["se"], gap["note"]) == (pytest.approx(row(fit, "p")["se"]), "")
+
+
 def test_the_last_survival_and_sighting_are_confounded():
     with pytest.warns(hmmcr.HmmcrWarning, match=r"Confounded: phi\[5\], p\[6\]"):
         fit = hmmcr.fit("cjs", catalogue_of(SEEN), formulas={"phi": "year", "p": "year"})

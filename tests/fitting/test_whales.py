@@ -160,3 +160,14 @@ def test_a_mother_link_that_contradicts_the_sightings_is_named(mother, words):
         hmmcr.fit(
             model, catalogue, fixed={name: value for name, value in GRAY.items() if name != "N_initial"}, starts=1
         )
+
+
+def test_an_ogive_that_becomes_a_step_leaves_abundance_and_growth_their_intervals():
+    truth = {"S": 0.98, "S_calf": 0.7, "weaned": 0.25, "p": 0.6, "N_initial": 40}
+    cycle = {"preg_first": 1e-9, "preg_slope": 10.4, "preg_lactating": 0.35, "preg_resting": 0.5}
+    whales = hmmcr.simulate("gray_whale", truth | cycle, (1994, 2015), seed=1)
+    fit = hmmcr.fit("gray_whale", whales, formulas={"p": "1"}, starts=2)
+    assert row(fit, "preg_first")["note"] == "boundary"
+    growth = float(hmmcr.project("gray_whale", truth | cycle, (1994, 2015))["growth_rate"])
+    assert row(fit, "growth_rate")["lower"] < growth < row(fit, "growth_rate")["upper"]
+    assert (fit.abundance["note"].sel(name="aged_1_plus") == "").all()
