@@ -10,7 +10,8 @@ from hmmcr.analysis.passages import Expectation, Marked, Passages, events_by_yea
 from hmmcr.kernels import paths
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.terms import Array
-from hmmcr.support.errors import HmmcrError, unknown
+from hmmcr.support import limits
+from hmmcr.support.errors import unknown
 
 FLATTENINGS = np.linspace(0, 1, 41)
 ROWS_AT_ONCE = 4096
@@ -86,8 +87,7 @@ def least_probable(fit: Fit, count: int = 20) -> xr.Dataset:
     her history gains when all those chances are flattened by the best power. Under the model it is about a standard
     normal cut off at zero, however long the history.
     """
-    if count < 1:
-        raise HmmcrError(f"count: give at least 1, not {count}.")
+    limits.check_count("count", count, 1)
     uncertainty = uncertainty_of(fit)
     binding, catalogue = uncertainty.binding, uncertainty.binding.catalogue
     marked, rows = Marked(binding, uncertainty.point), np.arange(len(catalogue.ids))

@@ -19,6 +19,7 @@ from hmmcr.inference.optimum import Optimum
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.frame import Yearly
 from hmmcr.likelihood.terms import Array
+from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.files import PathLike
 
@@ -114,8 +115,7 @@ class Fit:
         return stage_paths(self._uncertainty.binding, self._uncertainty.point, ids, draws, seed)
 
     def _points(self, draws: int, seed: int) -> Array:
-        if draws < 0:
-            raise HmmcrError(f"draws: give 0 or more, not {draws}.")
+        limits.check_count("draws", draws, 0)
         return self._uncertainty.draws(draws, np.random.default_rng(seed)) if draws else self._uncertainty.point[None]
 
     @cached_property

@@ -14,7 +14,7 @@ from hmmcr.analysis.intervals import BOUNDARY, Uncertainty
 from hmmcr.analysis.posterior import Posterior, alive_of, binding_of, points_of
 from hmmcr.analysis.posterior_tables import median_and_limits
 from hmmcr.analysis.realised import MOST_EXPECTED, Census, Tally, apportioned, batches, poisson, ratio, scattered
-from hmmcr.analysis.sampling import LEAST_DRAWS, check_count
+from hmmcr.analysis.sampling import LEAST_DRAWS
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, from_link
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.terms import Array
@@ -41,7 +41,7 @@ def forecast(
     if not isinstance(source, Fit | Posterior):
         raise HmmcrError(f"forecast: it starts from a fit or a posterior, not from a {type(source).__name__.lower()}.")
     fit = source if isinstance(source, Fit) else source.fit
-    check_count("draws", draws, LEAST_DRAWS)
+    limits.check_count("draws", draws, LEAST_DRAWS)
     span, rng = _checked_span(fit, to, span), np.random.default_rng(as_seed(seed))
     if not isinstance(scenarios or {}, Mapping) or BASELINE in (scenarios or {}):
         raise HmmcrError(f"scenarios: give a mapping from names, other than '{BASELINE}', to scenarios.")

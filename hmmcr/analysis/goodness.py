@@ -2,7 +2,6 @@
 
 from collections import Counter
 from functools import partial
-from numbers import Integral
 
 import attrs
 import numpy as np
@@ -16,6 +15,7 @@ from hmmcr.analysis.refitting import refit
 from hmmcr.analysis.replicates import like_fit
 from hmmcr.analysis.results import Rows, Shown, as_rows
 from hmmcr.likelihood.terms import Array
+from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, warn
 from hmmcr.support.executors import Workers, run_tasks
 
@@ -72,8 +72,7 @@ def check(
     """Set a fit against its catalogue, and against `replicates` catalogues simulated from it and fitted again."""
     if not isinstance(fit, Fit):
         raise HmmcrError(f"check: give a fit, not a {type(fit).__name__}.")
-    if not isinstance(replicates, Integral) or replicates < 0:
-        raise HmmcrError(f"replicates: give a whole number that is zero or more, not {replicates!r}.")
+    limits.check_count("replicates", replicates, 0)
     if replicates:
         refuse_joint(fit, "check with replicates")
     if not fit.converged:

@@ -222,9 +222,6 @@ def sample_individuals(
 ) -> Individuals:
     """Chains run in threads, and the result depends on the seed alone."""
     draws, warmup = DRAWS if draws is None else draws, WARMUP if warmup is None else warmup
-    for name, value, least in (("chains", chains, 1), ("draws", draws, 1), ("warmup", warmup, 0)):
-        if value < least:
-            raise HmmcrError(f"{name}: give at least {least}, not {value}.")
     model = Pedigreed(uncertainty_of(fit).binding, priors)
     cells = chains * draws * model.lineages.years * model.lineages.stages
     limits.check("draws", "cells of realised numbers", cells, limits.HISTORY_CELLS)

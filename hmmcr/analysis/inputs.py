@@ -1,6 +1,5 @@
 """The forms in which the public functions take their arguments."""
 
-from numbers import Integral
 from typing import Any
 
 from hmmcr.data.catalogue import Catalogue
@@ -8,7 +7,7 @@ from hmmcr.data.reading import read
 from hmmcr.data.yearly import read_yearly
 from hmmcr.graph.declaration import Model
 from hmmcr.likelihood.frame import Yearly
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support import limits
 from hmmcr.support.files import PathLike
 
 ModelLike = Model | PathLike
@@ -23,6 +22,5 @@ def as_yearly(source: Any) -> Yearly:
 
 
 def as_seed(seed: Any) -> int:
-    if not isinstance(seed, Integral) or seed < 0:
-        raise HmmcrError(f"seed: give a whole number that is zero or more, not {seed!r}.")
+    limits.check_count("seed", seed, 0)
     return int(seed)

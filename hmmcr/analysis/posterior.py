@@ -108,8 +108,7 @@ class Posterior(Shown):
         return xr.concat(list(traced), "draw")
 
     def _some_points(self, draws: int, seed: int) -> Array:
-        if draws < 1:
-            raise HmmcrError(f"draws: give at least 1, not {draws}.")
+        limits.check_count("draws", draws, 1)
         return np.random.default_rng(as_seed(seed)).permutation(points_of(self))[:draws]
 
     def _warn_of_independence(self, what: str) -> None:

@@ -1,7 +1,6 @@
 """Sampling the posterior that goes with a fit."""
 
 from collections.abc import Mapping
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
@@ -53,9 +52,9 @@ def sample(
         raise HmmcrError(f"sample: it starts from a fit, not from a {type(fit).__name__.lower()}.")
     refuse_joint(fit, "sample")
     seed = as_seed(seed)
-    check_count("chains", chains, 1)
-    check_count("draws", DRAWS if draws is None else draws, LEAST_DRAWS)
-    check_count("warmup", WARMUP if warmup is None else warmup, LEAST_DRAWS)
+    limits.check_count("chains", chains, 1)
+    limits.check_count("draws", DRAWS if draws is None else draws, LEAST_DRAWS)
+    limits.check_count("warmup", WARMUP if warmup is None else warmup, LEAST_DRAWS)
     from_extra("arviz")
     uncertainty = uncertainty_of(fit)
     binding, rng = uncertainty.binding, np.random.default_rng([seed, 1])
@@ -81,11 +80,6 @@ def sample(
     for message in messages:
         warn(message)
     return posterior
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise HmmcrError(f"{name}: give a whole number of at least {least}, not {value!r}.")
 
 
 def _negative_log_posterior(binding: Binding, prior: Term) -> Objective:

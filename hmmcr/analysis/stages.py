@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hmmcr.analysis.realised import ratio
 from hmmcr.graph.stages import DEAD, UNBORN
 from hmmcr.kernels import paths
 from hmmcr.likelihood.animals import Animals
@@ -13,7 +14,7 @@ from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.chain import gone_states
 from hmmcr.likelihood.terms import Array
 from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError, unknown
+from hmmcr.support.errors import unknown
 from hmmcr.support.progress import tracked
 
 Ids = str | Iterable[str] | None
@@ -93,9 +94,6 @@ def _trace_back(binding: Binding, past: Past, states: Array, first: Array) -> Ar
     never_seen, missed, marked, entries, _, counted = (each.reshape(len(each), -1) for each in past)
     entry, (new, known) = np.zeros_like(states), np.zeros((2, len(states), classes * stages))
 
-    def ratio(top: Array, bottom: Array) -> Array:
-        return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
-
     for year in range(int(first.max()), -1, -1):
         new[first == year] = states[first == year, year]
         new = ratio(new, never_seen[year])
@@ -168,8 +166,8 @@ def lifelong_probabilities(binding: Binding, points: Array, ids: Ids = None) -> 
 
 def stage_paths(binding: Binding, point: Array, ids: Ids, draws: int | None, seed: int) -> xr.DataArray:
     """Stage names from the first sighting on: the most likely path of stages and strata, or sampled paths."""
-    if draws is not None and draws < 1:
-        raise HmmcrError(f"draws: give at least 1, not {draws}.")
+    if draws is not None:
+        limits.check_count("draws", draws, 1)
     rows, frame = rows_of(binding, ids), binding.frame
     animals, shape = _to_the_end(binding, rows), (len(rows), draws or 1, len(frame.years))
     limits.check("paths; choose some ids", "cells", int(np.prod(shape, dtype=float)), limits.HISTORY_CELLS)

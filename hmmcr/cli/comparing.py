@@ -1,22 +1,14 @@
 """`hmmcr compare`, `hmmcr joint` and `hmmcr borrow`."""
 
 import argparse
-import math
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from hmmcr.cli.common import Commands, Output, command
 from hmmcr.cli.folders import check_folder, save_in_folder
 from hmmcr.cli.options import add_model, model_of
-from hmmcr.cli.results import by_label, load_fit
+from hmmcr.cli.results import by_label, load_all, load_fit
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import check_writable, write_csv
-from hmmcr.support.layout import shown, text_table
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from hmmcr.analysis.fit import Fit
+from hmmcr.support.layout import text_table
 
 
 def add(commands: Commands) -> None:
@@ -44,42 +36,20 @@ def _add_names(parser: argparse.ArgumentParser, flag: str, about: str) -> None:
     parser.add_argument(flag, action="append", default=[], metavar="NAME", help=f"{about}; repeatable")
 
 
-def _fits(paths: list[str]) -> dict[str, "Fit"]:
-    stems = [Path(path).stem for path in paths]
-    if len({stem.casefold() for stem in stems}) < len(stems):
-        stems = [f"{k}-{stem}" for k, stem in enumerate(stems, 1)]
-    return {stem: load_fit(path) for stem, path in zip(stems, paths, strict=True)}
-
-
 def run_compare(args: argparse.Namespace) -> Output:
     if args.out:
         check_writable(args.out)
     from hmmcr.analysis.comparison import compare
     from hmmcr.analysis.results import as_rows
+    from hmmcr.report.tables import side_by_side
 
-    comparison = compare(_fits(args.fits), everything=args.everything)
+    comparison = compare(load_all(args.fits), everything=args.everything)
     if args.out:
         write_csv(args.out, *as_rows(comparison))
     about, estimates = comparison.reset_coords().drop_dims("name"), by_label(comparison)
-    text = f"{text_table(*as_rows(about))}\n\n{_side_by_side(comparison, estimates)}\n\nIn brackets: 95% intervals."
+    tables = (text_table(*as_rows(about)), text_table(*side_by_side(comparison)[:2]))
+    text = "\n\n".join([*tables, "In brackets: 95% intervals."])
     return Output({"fits": by_label(about), "estimates": estimates, "notes": comparison.attrs["notes"]}, text)
-
-
-def _side_by_side(comparison: "xr.Dataset", estimates: dict[str, dict[str, Any]]) -> str:
-    def cell(value: float, lower: float, upper: float, note: str | None = None) -> str:
-        limits = "" if math.isnan(lower) and math.isnan(upper) else f"({shown(lower) or '?'}, {shown(upper) or '?'})"
-        return " ".join(filter(None, (shown(value), limits, note)))
-
-    first, *others = labels = comparison["fit"].values.tolist()
-    rows = [
-        [
-            name,
-            *(cell(*(by_fit[label][key] for key in ("estimate", "lower", "upper", "note"))) for label in labels),
-            *(cell(*(by_fit[label][f"difference{end}"] for end in ("", "_lower", "_upper"))) for label in others),
-        ]
-        for name, by_fit in estimates.items()
-    ]
-    return text_table(["name", *labels, *(f"{label} - {first}" for label in others)], rows)
 
 
 def run_joint(args: argparse.Namespace) -> Output:
@@ -87,7 +57,7 @@ def run_joint(args: argparse.Namespace) -> Output:
     from hmmcr.analysis.joint import TEST, fit_joint
     from hmmcr.analysis.summaries import estimates_json, fit_json
 
-    joint = fit_joint(_fits(args.fits), args.share, starts=args.starts, seed=args.seed)
+    joint = fit_joint(load_all(args.fits), args.share, starts=args.starts, seed=args.seed)
     if folder:
         save_in_folder(folder, joint.tables())
         for label, fit in joint.fits.items():

@@ -1,14 +1,13 @@
 """`hmmcr report` and `hmmcr plot`."""
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from hmmcr.cli.common import Commands, Output, command
 from hmmcr.cli.folders import check_folder, save_in_folder
 from hmmcr.cli.forecasting import add_scenario, scenarios_of
-from hmmcr.cli.results import load_fit
+from hmmcr.cli.results import load_all
 from hmmcr.support.errors import HmmcrError
 
 # Each plot, with the options that it reads. Those that read `names` overlay several fits.
@@ -43,24 +42,18 @@ def add(commands: Commands) -> None:
     add_scenario(parser)
 
 
-def loaded(paths: list[str], load: Callable[[str], Any]) -> dict[str, Any]:
-    """Saved results, labelled by their files' names or, if those repeat, by their paths."""
-    if len(set(paths)) < len(paths):
-        raise HmmcrError("The same fit is given twice.")
-    stems = [Path(path).stem for path in paths]
-    return dict(zip(stems if len(set(stems)) == len(stems) else paths, map(load, paths), strict=True))
-
-
 def run_report(args: argparse.Namespace) -> Output:
     if not args.out and (not args.tables or args.title or args.forecast_to is not None):
         raise HmmcrError("Give --out FILE.html for the report, or --tables DIR alone for its tables.")
     if args.out and Path(args.out).suffix.lower() not in (".html", ".htm"):
         raise HmmcrError(f"{args.out}: a report is saved as .html.")
+    if len(set(args.fits)) < len(args.fits):
+        raise HmmcrError("The same fit is given twice.")
     folder = check_folder(args.tables)
     from hmmcr.report.page import write_report
     from hmmcr.report.tables import all_tables
 
-    fits, tables = loaded(args.fits, load_fit), []
+    fits, tables = load_all(args.fits), []
     if args.out:
         write_report(fits, args.out, title=args.title, forecast_to=args.forecast_to)
     if folder:
@@ -91,7 +84,7 @@ def run_plot(args: argparse.Namespace) -> Output:
     from hmmcr.report import canvas, plots
 
     canvas.format_of(args.out)
-    reads, fits = PLOTS[args.plot], loaded(args.fits, load)
+    reads, fits = PLOTS[args.plot], load_all(args.fits, load)
     source: Any = fits if "names" in reads else next(iter(fits.values()))
     if args.to is not None:
         source = forecast(source, args.to, scenarios=scenarios_of(args), seed=args.seed or 0)

@@ -1,5 +1,7 @@
-"""What the commands that make many fits share: reading a saved fit, and giving tables as JSON and CSV."""
+"""What the commands that make many fits share: reading saved fits, and giving tables as JSON and CSV."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hmmcr.support.errors import HmmcrError
@@ -18,6 +20,14 @@ def load_fit(path: str) -> "Fit":
     if not isinstance(fit := load(path), Fit):
         raise HmmcrError(f"{path}: this command needs a single fit, saved by `hmmcr fit --out`.")
     return fit
+
+
+def load_all(paths: list[str], load: Callable[[str], Any] = load_fit) -> dict[str, Any]:
+    """Labelled by their files' names, with numbers if those repeat."""
+    stems = [Path(path).stem for path in paths]
+    if len({stem.casefold() for stem in stems}) < len(stems):
+        stems = [f"{k}-{stem}" for k, stem in enumerate(stems, 1)]
+    return dict(zip(stems, map(load, paths), strict=True))
 
 
 def by_label(table: "xr.Dataset") -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support import limits
 
 if TYPE_CHECKING:
     from hmmcr.support.executors import Workers
@@ -20,8 +20,8 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 @contextmanager
 def executor_of(args: argparse.Namespace) -> Iterator["Workers"]:
     """What `executor=` takes: None if neither option is given."""
-    if args.workers is not None and args.workers < 1:
-        raise HmmcrError(f"--workers: give at least 1, not {args.workers}.")
+    if args.workers is not None:
+        limits.check_count("--workers", args.workers, 1)
     if args.scheduler is None:
         yield args.workers
         return

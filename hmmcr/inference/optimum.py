@@ -14,6 +14,7 @@ from hmmcr.inference.minimum import Minimum, along_ridges, minimise, on_edge
 from hmmcr.inference.surfaces import Differentiable, Surface
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, RANDOM_EFFECT, SPREAD
 from hmmcr.likelihood.terms import Array
+from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
 from hmmcr.support.progress import progress, tracked
 
@@ -66,8 +67,8 @@ def find_optimum(
     mapper: Mapper = map,
 ) -> Optimum:
     """With no number of `starts`, more are tried where the first ones disagree. `mapper` runs them."""
-    if starts is not None and starts < 1:
-        raise HmmcrError(f"starts: give at least 1, not {starts}.")
+    if starts is not None:
+        limits.check_count("starts", starts, 1)
     random, spreads = having_role(objective, RANDOM_EFFECT), having_role(objective, SPREAD)
     with one_thread():
         minima = _from_many_starts(objective, start, starts, seed, mapper)

@@ -11,6 +11,7 @@ from hmmcr.report import canvas
 from hmmcr.report.canvas import GREY, INK, colour, literal
 from hmmcr.report.sources import YEAR, curve_of
 from hmmcr.report.trends import draw_curves, from_zero
+from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 
 if TYPE_CHECKING:
@@ -65,8 +66,7 @@ def trajectories(
     source: Posterior | xr.Dataset, name: str | None = None, *, count: int = 30, ax: "Axes | None" = None
 ) -> "Axes":
     """A sample of the realised trajectories of a posterior, or of each scenario of a forecast, with their median."""
-    if count < 1:
-        raise HmmcrError(f"count: give at least 1, not {count}.")
+    limits.check_count("count", count, 1)
     if not isinstance(source, Posterior):
         table = _checked(source)
         samples = table["trajectories"]

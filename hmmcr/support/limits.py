@@ -1,4 +1,6 @@
-"""Sizes past which input is refused. All are far above real use."""
+"""Sizes past which input is refused, all far above real use; and the check of a count."""
+
+from numbers import Integral
 
 from hmmcr.support.errors import HmmcrError
 
@@ -20,3 +22,8 @@ OPERATIONS = 30_000_000
 def check(place: str, what: str, size: int, limit: int) -> None:
     if size > limit:
         raise HmmcrError(f"{place}: {size:,} {what} is past the limit of {limit:,}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise HmmcrError(f"{name}: give at least {least}, as a whole number, not {value!r}.")

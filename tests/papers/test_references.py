@@ -4,7 +4,6 @@ import csv
 import itertools
 import json
 import math
-from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -13,9 +12,9 @@ from tests.papers import appendix_tables, cases, right_whale_paths
 from tests.papers.gray_whale_biographies import GrayWhales, Sums
 from tests.papers.rates import right_whale_rates
 from tests.papers.right_whale_equations import Population
+from tests.support import SAMPLES
 
-SIMULATED = Path(__file__).parents[3] / "shared" / "data" / "simulated"
-needs_catalogues = pytest.mark.skipif(not SIMULATED.is_dir(), reason="../shared is absent")
+SIMULATED = SAMPLES / "simulated"
 
 
 def true_values(name):
@@ -40,7 +39,6 @@ def test_listed_paths_cover_every_history_once(params):
         cases.assert_equal(sum(listed), 1)
 
 
-@needs_catalogues
 @pytest.mark.parametrize(
     ("model", "years", "jax_loglik"),
     [
@@ -54,7 +52,6 @@ def test_right_whale_equations_agree_with_the_jax_peer(model, years, jax_loglik)
     assert paper.loglik([row["ch"] for row in rows(model)]) == pytest.approx(jax_loglik, abs=1e-9)
 
 
-@needs_catalogues
 def test_biographies_agree_with_the_jax_peer():
     years, sexes, events = range(1994, 1999), {}, {}
     for row in rows("gray_whale_F"):
@@ -67,7 +64,6 @@ def test_biographies_agree_with_the_jax_peer():
     assert sum(map(math.log, counts)) - sums.ever_seen() == pytest.approx(-17.331846641105983, abs=1e-10)
 
 
-@needs_catalogues
 def test_the_cost_of_the_omitted_paths_is_as_the_docs_say():
     rates, gaps = right_whale_rates(true_values("delta_loop"), range(1979, 2021)), []
     for history in (row["ch"] for row in rows("delta_loop")):
