@@ -11,18 +11,19 @@ import hmmcr
 from hmmcr.support.layout import text_table
 
 
+def delta_loop(weight):
+    model = hmmcr.model("delta_loop:south_africa_2020", {"weight": weight})
+    return 200, model, shared.SOUTH_AFRICA_2020, {"years": (1979, 2020)}
+
+
 def gray_whale(case, values, replicates):
     return replicates, f"gray_whale:{case}", shared.at_sakhalin_size(values), shared.SAKHALIN
 
 
 CASES = {
     "three_stage": lambda: (200, "three_stage:south_africa_2012", shared.SOUTH_AFRICA_2012, {"years": (1979, 2012)}),
-    "delta_loop": lambda: (
-        200,
-        hmmcr.model("delta_loop:south_africa_2020", {"weight": 2.5}),
-        shared.SOUTH_AFRICA_2020,
-        {"years": (1979, 2020)},
-    ),
+    "delta_loop": lambda: delta_loop(2.5),
+    "delta_loop_no_end_penalty": lambda: delta_loop(0),
     "common": lambda: (200, "common:australia_2018", shared.AUSTRALIA_2018, {"years": (1993, 2018)}),
     "gray_whale_A": lambda: gray_whale("A", shared.GRAY_A, 200),
     "gray_whale_H": lambda: gray_whale("H", shared.GRAY_H, 50),
