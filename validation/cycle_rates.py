@@ -1,6 +1,7 @@
 """How well beta, gamma and delta can be told apart in a catalogue of the South African size, 1979 to 2020.
 
-constant: all three are constant and estimated. Pass mark: no fit finds them confounded.
+constant: all three are constant and estimated. Pass mark: however little the data say, the intervals
+that are given cover each rate at least 90% of the time.
 beta, gamma, delta: that rate is raised in 2015 and 2016, and three models each put the change in one rate. Pass mark:
 AIC picks the right one at least 90% of the time.
 """
@@ -35,8 +36,11 @@ def constant_rates(args):
     print(f"(sd {np.std(beta + delta, ddof=1):.3f}), and truly {VALUES['beta'] + VALUES['delta']:.3f}.")
     print(study.estimates.sel(name=["S", "growth_rate"]).to_dataframe()[columns], end="\n\n")
     count, confounded = len(study.replicates.converged), int((replicates["note"] == "confounded").any("name").sum())
+    widths = (replicates["upper"] - replicates["lower"]).median("replicate").values.round(3)
+    print(f"{confounded} fits find the rates confounded. The median widths of the intervals are {widths}.")
     yield f"{study.converged:.1%} of {count} fits converge", study.converged >= 0.99
-    yield f"{confounded} fits find the rates confounded", not confounded
+    for rate, coverage in table["coverage"].items():
+        yield f"{rate} is covered {coverage:.1%} of the time", coverage >= 0.9
 
 
 def ranked(rate, rise, seed):

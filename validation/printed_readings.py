@@ -15,7 +15,9 @@ LARGE = 20
 # The paper's fits have no unsuccessful mothers, and the readings then agree. These values give them some.
 UNSUCCESSFUL = shared.AUSTRALIA_2018 | {"lambda": 0.12, "beta_star": 0.3, "N_unsuccessful": 9}
 MARK_LOSS = ("three_stage:south_africa_2012", "mark_loss", shared.SOUTH_AFRICA_2012, (1979, 2012), {})
-SEEN = ("common:start_penalty", "unsuccessful_seen", UNSUCCESSFUL, (1993, 2018), {"fixed": {"delta": 0, "gamma": 0}})
+# tau is fixed as in the paper's base case: when free it trades off against N_resting, and takes growth with it.
+HELD = {"fixed": {"delta": 0, "gamma": 0, "tau": UNSUCCESSFUL["tau"]}}
+SEEN = ("common:start_penalty", "unsuccessful_seen", UNSUCCESSFUL, (1993, 2018), HELD)
 # For each: the setting, the reading simulated, the other reading, the size and the replicates.
 PARTS = {
     "mark_loss": (MARK_LOSS, "as_defined", "as_printed", 1, 200),

@@ -9,7 +9,7 @@ from hmmcr.analysis.intervals import BOUNDARY, CONFOUNDED, FIXED, NO_INFORMATION
 from hmmcr.analysis.matching import Key, matched
 from hmmcr.analysis.results import Rows, Shown, as_rows, with_ends
 from hmmcr.analysis.summaries import rows_of
-from hmmcr.inference.profiles import Z
+from hmmcr.inference.optimum import Z
 from hmmcr.likelihood.coordinates import from_link, to_link
 from hmmcr.likelihood.terms import Array
 

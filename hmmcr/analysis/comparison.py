@@ -14,7 +14,7 @@ from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.intervals import FIXED
 from hmmcr.analysis.summaries import rows_of
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.inference.profiles import Z
+from hmmcr.inference.optimum import Z
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.variables import YEAR

@@ -24,7 +24,12 @@ from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.files import PathLike
 
 KIND = "fit"
-_AXES = {"root": ("coordinate", "direction"), "flat": ("coordinate", "flat_direction"), "start_values": ("start",)}
+_AXES = {
+    "root": ("coordinate", "direction"),
+    "flat": ("coordinate", "flat_direction"),
+    "start_values": ("start",),
+    "rivals": ("rival", "coordinate"),
+}
 
 
 def _names(names: Iterable[str]) -> tuple[str, ...]:

@@ -150,7 +150,10 @@ def _warn_of_faults(optimum: Optimum, named: dict[str, Quantity], table: Table, 
         (name, note) for (name, each), note in zip(named.items(), table.note, strict=True) if each.kind == PARAMETER
     ]
     if edge := [name for name, note in notes if note == BOUNDARY]:
-        warn(f"On a boundary: {listed(edge)}. Their intervals are from profiles; the other errors take them as known.")
+        warn(
+            f"On a boundary: {listed(edge)}. Their intervals are from profiles. The other standard errors take them as "
+            "known, but the other intervals allow for them."
+        )
     whole = dict.fromkeys(name.partition("[")[0] for name, _ in notes)
     for name, note in notes:
         if note != NO_INFORMATION:

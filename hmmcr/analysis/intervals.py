@@ -9,8 +9,9 @@ import numpy as np
 
 from hmmcr.analysis.quantities import PARAMETER, Quantity
 from hmmcr.inference.curvature import INVOLVED, confounded_sets, depends_on
-from hmmcr.inference.optimum import Optimum
-from hmmcr.inference.profiles import ADRIFT, FAR, Profiler, Z
+from hmmcr.inference.minimum import EDGE
+from hmmcr.inference.optimum import Optimum, Z
+from hmmcr.inference.profiles import ADRIFT, FAR, Profiler
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, from_link
 from hmmcr.likelihood.objective import Objective
@@ -44,6 +45,7 @@ class Uncertainty:
         self._new_profiler = profiler or partial(Profiler, binding.objective, optimum)
         self.binding, self.optimum = binding, optimum
         self._profilers: dict[bool, Profiler] = {}
+        self._off_boundary: list[Array] = []
         idle = np.arange(len(binding.coordinates)) >= binding.active
         self._random = random = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
 
@@ -124,8 +126,11 @@ class Uncertainty:
         for link in ("log", "logit"):
             for column in table[2:4]:
                 column[links == link] = from_link(link, column[links == link])
+        self._widen(quantities, table, np.flatnonzero((table.note == "") & ~wanted), self._off_boundary)
+        self._widen(quantities, table, np.arange(len(names)), list(self.optimum.rivals))
         limit = (table.note == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
         values[limit & (linked < 0)], values[limit & (linked > 0) & (links == "logit")] = 0, 1
+        table.lower[(links == "logit") & (table.lower < np.exp(-EDGE))] = 0
         values[table.note == NO_INFORMATION] = np.nan
         # A coefficient is linear in the coordinates. A derived quantity may instead be closing on a finite limit.
         outward = jacobian @ self._escape
@@ -133,6 +138,15 @@ class Uncertainty:
         values[runs_off] = np.copysign(np.inf, outward[runs_off])
         rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
+
+    def _widen(self, quantities: list[Quantity], table: Table, rows: Array, points: list[Array]) -> None:
+        """Make intervals hold the values at points that are within the 95% limits, but that curvature cannot see."""
+        if points and len(rows):
+            terms = Term(self.binding.tape, np.array([quantities[row].slot for row in rows], np.int32))
+            points = [np.concatenate([point, self.point[len(point) :]]) for point in points]
+            values = self.binding.function(terms)(points)
+            table.lower[rows] = np.minimum(table.lower[rows], np.fmin.reduce(values, initial=np.inf))
+            table.upper[rows] = np.maximum(table.upper[rows], np.fmax.reduce(values, initial=-np.inf))
 
     def _doubtful(
         self, names: list[str], links: Array, table: Table, linked: Array, spread: Array, jacobian: Array
@@ -192,6 +206,8 @@ class Uncertainty:
                 if exact not in self._profilers:
                     self._profilers[exact] = self._new_profiler(exact)
                 done[slot] = self._profilers[exact].limits(name, quantity, links[row] != "identity", own)
+                if table.note[row] == BOUNDARY:
+                    self._off_boundary += self._profilers[exact].visited
             table.lower[row], table.upper[row] = done[slot]
             failed += [name] * bool(np.isnan(done[slot]).any())
         if failed:

@@ -59,6 +59,7 @@ class Combined:
         objective, places = self.parts[part], self.places[part]
         fields = ("point", "edge", "inner", "root", "flat", "uninformed")
         own = optimum._replace(**{field: getattr(optimum, field)[places] for field in fields})
+        own = own._replace(rivals=optimum.rivals[:, places])
         outer = own.root[~own.inner & own.root.any(axis=1)]
         units = outer / np.linalg.norm(outer, axis=1, keepdims=True)
         count = int(own.edge.sum() + (np.linalg.matrix_rank(units, 1e-6) if len(units) else 0))
@@ -84,3 +85,7 @@ class PartProfiler:
             return value, gradient
 
         return self.whole.limits(name, of_whole, bounded, None if own is None else int(self.places[own]))
+
+    @property
+    def visited(self) -> list[Array]:
+        return [point[self.places] for point in self.whole.visited]

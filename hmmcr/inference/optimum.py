@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
 from hmmcr.inference.curvature import Directions, directions
@@ -22,6 +23,8 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 USUAL_STARTS, SMALL_MODEL_STARTS, MOST_STARTS = 8, 20, 40
 SMALL_MODEL = 25  # coordinates
 SAME_OPTIMUM = 1e-3
+Z = float(ndtri(0.975))
+RISE = Z**2 / 2  # of the objective, at a 95% limit
 
 
 class Optimum(NamedTuple):
@@ -42,6 +45,8 @@ class Optimum(NamedTuple):
     effective_parameters: float
     start_values: Array
     """The value that each start reached."""
+    rivals: Array
+    """(k, coordinates): the other local optima that lie within the 95% limits."""
 
 
 @cache
@@ -76,18 +81,26 @@ def find_optimum(
         if not random.any():
             surface = Surface(objective)
             best = minimise(surface, minima[0].point, random) if len(minima) > 1 else minima[0]
-            return _described(surface, along_ridges(surface, best, random), random, values)
+            return _with_rivals(_described(surface, along_ridges(surface, best, random), random, values), minima)
         # The starts were run with the spreads held. Close rivals may change places once the spreads are free.
         distinct = np.flatnonzero((np.diff(values, prepend=-np.inf) > 0.05) & (values < values[0] + 2))[:2]
         with progress("Integrating out random effects") as advance:
-            rivals = (_integrated(objective, minima[k].point, random, random, advance) for k in distinct)
+            rivals = [_integrated(objective, minima[k].point, random, random, advance) for k in distinct]
             optimum = _described(*min(rivals, key=lambda rival: rival[1].value), random, values)
+            modes = ((minimum, surface.mode(minimum.point)) for surface, minimum in rivals)
+            optimum = _with_rivals(optimum, [each._replace(point=mode.point) for each, mode in modes if mode])
             if not reml:
                 return optimum
             inner = ~spreads & ~optimum.edge & ~optimum.uninformed
             inner[qr(optimum.flat.T, pivoting=True)[2][: optimum.flat.shape[1]]] = False
             restricted = _described(*_integrated(objective, optimum.point, inner, ~spreads, advance), ~spreads, values)
         return restricted._replace(flat=optimum.flat, uninformed=optimum.uninformed, n_parameters=optimum.n_parameters)
+
+
+def _with_rivals(optimum: Optimum, minima: list[Minimum]) -> Optimum:
+    """One that is just as good is the same optimum, or the same with its labels swapped."""
+    near = [each.point for each in minima if each.converged and SAME_OPTIMUM < each.value - optimum.value < RISE]
+    return optimum._replace(rivals=np.vstack([optimum.rivals, *near]))
 
 
 def _from_one_start(objective: Differentiable, slack: float, afar: bool, start: Array) -> Minimum:
@@ -165,7 +178,8 @@ def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Ar
             n_parameters + int((inner & ~having_role(surface.objective, RANDOM_EFFECT)).sum()),
         )
     converged = minimum.converged and found.is_minimum
-    return Optimum(point, minimum.value, converged, edge, inner, *found[:3], n_parameters, effective, start_values)
+    counts, rivals = (n_parameters, effective), np.zeros((0, len(point)))
+    return Optimum(point, minimum.value, converged, edge, inner, *found[:3], *counts, start_values, rivals)
 
 
 def effective_parameters(joint: Surface, point: Array, edge: Array, n_parameters: int) -> float:

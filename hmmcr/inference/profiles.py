@@ -8,19 +8,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from hmmcr.inference.descent import Descent, Function, descend, steering
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.minimum import EDGE, NEAR_EDGE, off_edges, on_edge
-from hmmcr.inference.optimum import Optimum, having_role
+from hmmcr.inference.optimum import RISE, Optimum, Z, having_role
 from hmmcr.inference.surfaces import Differentiable, Surface
 from hmmcr.likelihood.coordinates import SPREAD
 from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import warn
 
-Z = float(ndtri(0.975))
-RISE = Z**2 / 2
+NEAR_LIMIT = 0.02
 SLIGHT = 0.01  # a fall below the optimum that is only the optimiser's tolerance
 FAR = 18.0  # on a link scale: as good as the boundary
 ADRIFT = 30.0  # a standard error, relative to an unbounded estimate, which shows that it lies on a plateau
@@ -61,6 +59,8 @@ class Profiler:
         """An `exact` profile integrates random effects out at every step. Otherwise their spreads are held."""
         self.objective, self.optimum, self.point = objective, optimum, optimum.point
         self.better_points: list[Array] = []
+        self.visited: list[Array] = []
+        """The points within the 95% limits that the last call of `limits` passed through."""
         self._tilted = optimum.inner.any() and not exact
         if not optimum.inner.any():
             self.surface, self.held = Surface(objective), optimum.inner
@@ -82,6 +82,7 @@ class Profiler:
     def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
         """On the quantity's scale, a link scale if it is `bounded`. `own` is the coordinate of the same name."""
         level, slope = quantity(self.point)
+        self.visited = []
         far = self.surface.linked & ~self.held & (abs(self.point) > FAR)
         involved = far & ((abs(slope) > 1e-3) | (np.arange(len(slope)) == own))
         # Coordinates that ran to the boundary in step with these must come back in step.
@@ -131,8 +132,11 @@ class Profiler:
                 return np.nan
             if not np.isfinite(rise):
                 break
+            if rise < RISE + NEAR_LIMIT:
+                mode = self.surface.mode(point) if isinstance(self.surface, Laplace) else None
+                self.visited.append(mode.point if mode else point)
             step = np.log(RISE / rise) * rise / force if rise > 1e-6 and force > 1e-9 else np.inf
-            if abs(rise - RISE) < 0.02 and np.isfinite(step):
+            if abs(rise - RISE) < NEAR_LIMIT and np.isfinite(step):
                 return side * (here + step)
             inside, outside = (here, outside) if rise < RISE else (inside, here)
             if rise < RISE and (here > FAR if bounded else here - side * estimate > 1e3 * scale):

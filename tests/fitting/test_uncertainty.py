@@ -78,6 +78,13 @@ def test_a_derived_quantity_on_a_boundary_has_its_limit():
     assert (gap["se"], gap["note"]) == (pytest.approx(row(fit, "p")["se"]), "")
 
 
+def test_other_intervals_reach_as_far_as_a_boundarys_profile_takes_them():
+    fit = hmmcr.fit(hmmcr.model("cjs").changed(derived={"both": "phi**30 + p"}), SAMPLES / "small/boundary.csv")
+    both = row(fit, "both")
+    assert both["se"] == pytest.approx(row(fit, "p")["se"])
+    assert both["lower"] == pytest.approx(np.exp(-30 * RISE / 40) + 0.75, abs=5e-3)
+
+
 def test_the_last_survival_and_sighting_are_confounded():
     with pytest.warns(hmmcr.HmmcrWarning, match=r"Confounded: phi\[5\], p\[6\]"):
         fit = hmmcr.fit("cjs", catalogue_of(SEEN), formulas={"phi": "year", "p": "year"})
@@ -93,6 +100,10 @@ def test_starts_that_disagree_are_reported_and_the_best_is_kept():
     with pytest.warns(hmmcr.HmmcrWarning, match="starts disagree"):
         fit = hmmcr.fit("multistate", SAMPLES / "small/two_optima.csv", fixed={"phi": 1}, formulas={"p": "1"})
     assert fit.loglik == pytest.approx(-204.26547, abs=1e-3)
+    # The other optimum is too good to rule out, so the intervals reach it.
+    limits = {name: row(fit, name)["lower"] for name in ("psi[1,2]", "psi[2,1]")}
+    other = hmmcr.fit("multistate", fit.catalogue, fixed={"phi": 1, **limits}, formulas={"p": "1"})
+    assert limits["psi[1,2]"] < 0.3 and 0 < other.objective - fit.objective < RISE
 
 
 @pytest.mark.parametrize("reml", [False, True])

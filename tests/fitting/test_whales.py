@@ -171,3 +171,14 @@ def test_an_ogive_that_becomes_a_step_leaves_abundance_and_growth_their_interval
     growth = float(hmmcr.project("gray_whale", truth | cycle, (1994, 2015))["growth_rate"])
     assert row(fit, "growth_rate")["lower"] < growth < row(fit, "growth_rate")["upper"]
     assert (fit.abundance["note"].sel(name="aged_1_plus") == "").all()
+
+
+def test_a_rate_that_trades_off_against_one_on_a_boundary_has_a_wide_interval():
+    values = json.loads((SAMPLES / "simulated/three_stage.json").read_text()) | {"beta": 0.25, "delta": 0.05}
+    whales = hmmcr.simulate("delta_loop", values | {"p_adult": 0.7, "p_calf": 0.5}, (1979, 2012), seed=2)
+    steady = {"formulas": {"p_adult": "1", "p_calf": "1"}, "starts": 2}
+    fit = hmmcr.fit("delta_loop", whales, **steady)
+    beta = row(fit, "beta")
+    assert row(fit, "delta")["note"] == "boundary" and beta["lower"] < beta["estimate"] - 10 * beta["se"]
+    at_limit = hmmcr.fit("delta_loop", whales, fixed={"beta": beta["lower"]}, **steady)
+    assert at_limit.objective - fit.objective == pytest.approx(1.92, abs=0.05)
