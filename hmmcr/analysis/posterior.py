@@ -116,9 +116,9 @@ class Posterior(Shown):
             warn(f"{what} use this posterior's parameters, but each animal's own sightings alone, not her relatives'.")
 
     def to_arviz(self) -> Any:
-        return from_extra("arviz").InferenceData(
-            **{key: self._groups[key] for key in _ARVIZ_GROUPS if key in self._groups}
-        )
+        """As the installed ArviZ holds a sample: an `InferenceData` before its version 1, and then a `DataTree`."""
+        arviz, groups = from_extra("arviz"), {key: self._groups[key] for key in _ARVIZ_GROUPS if key in self._groups}
+        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
     def save(self, path: PathLike) -> None:
         """One netCDF file that holds the fit too. `arviz.from_netcdf` opens it as well."""

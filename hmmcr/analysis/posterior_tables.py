@@ -106,9 +106,10 @@ def _diagnostics(checked: dict[str, Array], shape: tuple[int, ...]) -> xr.Datase
             if np.isfinite(values).all() and np.ptp(values) > 1e-12 * abs(values).max():
                 chains = values.reshape(shape)
                 r_hat = arviz.rhat(chains) if len(chains) > 1 else np.nan
-                rows[name] = (r_hat, np.fmin(arviz.ess(chains, method="bulk"), arviz.ess(chains, method="tail")))
-    r_hats, sizes = np.array(list(rows.values()), float).reshape(-1, 2).T
-    return xr.Dataset({"r_hat": ("name", r_hats), "ess": ("name", sizes)}, {"name": np.array(list(rows), str)})
+                sizes = arviz.ess(chains, method="bulk"), arviz.ess(chains, method="tail", prob=(0.05, 0.95))
+                rows[name] = (r_hat, np.fmin(*sizes))
+    r_hats, least = np.array(list(rows.values()), float).reshape(-1, 2).T
+    return xr.Dataset({"r_hat": ("name", r_hats), "ess": ("name", least)}, {"name": np.array(list(rows), str)})
 
 
 def individual_groups(stages: xr.DataArray, mothers: Sequence[Sequence[Any]], alive: Array) -> dict[str, xr.Dataset]:
