@@ -22,7 +22,7 @@ def pooled(one, other):
 
 
 def numbers(fit, name):
-    return fit.estimates[NUMBERS].sel(name=name).to_array().values
+    return fit.estimates[NUMBERS].sel(name=name).to_dataarray().values
 
 
 def varying(seed):
