@@ -11,9 +11,9 @@ import hmmcr
 from hmmcr.support.layout import text_table
 
 
-def delta_loop(weight):
+def delta_loop(weight, replicates=200, **options):
     model = hmmcr.model("delta_loop:south_africa_2020", {"weight": weight})
-    return 200, model, shared.SOUTH_AFRICA_2020, {"years": (1979, 2020)}
+    return replicates, model, shared.SOUTH_AFRICA_2020, {"years": (1979, 2020), **options}
 
 
 def gray_whale(case, values, replicates):
@@ -24,6 +24,7 @@ CASES = {
     "three_stage": lambda: (200, "three_stage:south_africa_2012", shared.SOUTH_AFRICA_2012, {"years": (1979, 2012)}),
     "delta_loop": lambda: delta_loop(2.5),
     "delta_loop_no_end_penalty": lambda: delta_loop(0),
+    "delta_loop_reml": lambda: delta_loop(2.5, 100, reml=True),
     "common": lambda: (200, "common:australia_2018", shared.AUSTRALIA_2018, {"years": (1993, 2018)}),
     "gray_whale_A": lambda: gray_whale("A", shared.GRAY_A, 200),
     "gray_whale_H": lambda: gray_whale("H", shared.GRAY_H, 50),

@@ -1,8 +1,8 @@
 """The bias that comes of fitting the wrong one of two readings, where a right whale paper contradicts itself.
 
 Both readings are fitted to the same catalogues, at the paper's size and at twenty times it. Pass marks, at the larger
-size: the simulated reading is within 1% of the truth or three Monte Carlo errors, and the printed form of mark loss
-lowers Sj and raises rho.
+size: the simulated reading is within 1% of the truth or three Monte Carlo errors, for all that no fit finds
+confounded; and the printed form of mark loss lowers Sj and raises rho.
 """
 
 import numpy as np
@@ -63,6 +63,8 @@ def check(args, part):
         yield f"{study.converged:.1%} of {count} fits converge with {option}={reading}", study.converged >= 0.99
     if times > 1:
         for key, (bias, error, *_) in rows.items():
+            if np.isnan(right[key]).any():
+                continue  # some fit finds it confounded
             scale = float(studies[0].estimates["truth"].sel(name=key)) if key in NAMES else 1
             yield f"{key} is recovered by the simulated reading", abs(bias) < max(3 * error, 0.01 * scale)
     if times > 1 and option == "mark_loss":

@@ -77,9 +77,10 @@ def _described_at_best(model: Model, binding: Binding, optimum: Optimum, setting
     for _ in range(MOST_RESTARTS):
         with collecting_warnings() as messages:
             fit = described(model, binding, optimum, settings)
-            starts = uncertainty_of(fit).better_points
+        starts = uncertainty_of(fit).better_points
+        with collecting_warnings():  # they matter only if it fails, and it is then not used
             better = find_optimum(binding.objective, 1, reml=settings.reml, start=starts[0]) if starts else optimum
-        if not better.value < optimum.value - SAME_OPTIMUM:
+        if not (better.converged and better.value < optimum.value - SAME_OPTIMUM):
             break
         warn("A profile led to a better optimum than any start did. It is reported, but --starts may find another.")
         optimum = better._replace(start_values=optimum.start_values)
@@ -142,7 +143,7 @@ def described(
 def _warn_of_faults(optimum: Optimum, named: dict[str, Quantity], table: Table, confounded: list[list[str]]) -> None:
     if not optimum.converged:
         warn("The fit did not converge, so its results cannot be trusted. Try more --starts or a simpler model.")
-    for names in confounded:
+    for names in confounded if optimum.converged else ():
         warn(
             f"Confounded: {listed(names)}. Other values of these fit equally well, so they have no intervals; fix one."
         )

@@ -44,7 +44,7 @@ def result_groups(
     """`values` is (draws, labels), and a label is a name, its kind and its link."""
     shape, (names, kinds, links) = sampled.points.shape[:2], map(list, zip(*labels, strict=True))
     index = {name: np.arange(size) for name, size in zip(SAMPLE, shape, strict=True)}
-    notes = fit.estimates["note"].reindex(name=names, fill_value="")
+    notes = _notes(fit, fit.estimates, names)
     draws = _by_parameter(names, values.reshape(*shape, -1)).assign_coords(index)
     groups = {
         "posterior_estimates": _table(values, notes).assign_coords(kind=("name", kinds), link=("name", links)),
@@ -56,7 +56,7 @@ def result_groups(
         groups["sample_stats"] = xr.Dataset({key: (SAMPLE, each) for key, each in sampled.statistics.items()}, index)
     checked = dict(zip(names, values.T, strict=True))
     if numbers and fit.abundance is not None:
-        notes, years = fit.abundance["note"].reindex(name=numbers.series, fill_value=""), fit.catalogue.years
+        notes, years = _notes(fit, fit.abundance, numbers.series), fit.catalogue.years
         draws = draws.assign_coords(series=numbers.series, year=years)
         for kind, counts in (("expected", numbers.expected), ("realised", numbers.realised)):
             groups[f"posterior_{kind}"] = _table(
@@ -68,6 +68,12 @@ def result_groups(
             for k, name in enumerate(numbers.series):
                 checked |= {f"{kind} {name} in {years[end]}": counts[:, k, end] for end in (0, -1)}
     return groups | {"posterior": draws, "diagnostics": _diagnostics(checked, shape)}
+
+
+def _notes(fit: Fit, table: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
+    """A fit that did not converge cannot tell what is confounded."""
+    notes = table["note"].reindex(name=names, fill_value="")
+    return notes if fit.converged else notes.where(notes != CONFOUNDED, "")
 
 
 def _table(values: Array, notes: xr.DataArray) -> xr.Dataset:

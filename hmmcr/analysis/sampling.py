@@ -156,7 +156,7 @@ def _warn_where_priors_decide(fit: Fit, prior: Priors, points: Array) -> None:
     blank, confounded = (
         parameters["name"].values[parameters["note"].values == note].tolist() for note in (NO_INFORMATION, CONFOUNDED)
     )
-    if confounded:
+    if confounded and fit.converged:
         warn(f"The data cannot separate {listed(confounded)}, so their posteriors rest on their priors.")
     at_ends: dict[str, list[str]] = {}
     linked = binding.function(binding.tape.joined([flat.linked for flat in prior.flat]))(

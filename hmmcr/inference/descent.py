@@ -14,6 +14,7 @@ from hmmcr.likelihood.terms import Array
 
 Function = Callable[[Array], tuple[float, Array]]
 LONGEST_STEP = 3.0  # on the link scale, where a longer one leaps onto a plateau
+CRAWL, MOST_CRAWLS = 1e-4, 3  # a step this much shorter than planned shows a pole or a cliff
 
 
 class Descent(NamedTuple):
@@ -21,6 +22,7 @@ class Descent(NamedTuple):
     value: float
     gradient: Array
     expected_gain: float
+    stalled: bool
 
 
 def steering(hessian: Array, gradient: Array, free: Array) -> Array:
@@ -37,24 +39,25 @@ def steering(hessian: Array, gradient: Array, free: Array) -> Array:
 def descend(function: Function, point: Array, inverse: Array, tolerance: float, most_steps: int) -> Descent:
     """BFGS. `inverse` is in Fortran order; its upper triangle is updated in place, to steer a later descent."""
     value, gradient = function(point)
-    gain = math.inf if len(point) else 0.0
+    gain, crawls = math.inf if len(point) else 0.0, 0
     for _ in range(most_steps if len(point) and math.isfinite(value) else 0):
         direction = blas.dsymv(-1.0, inverse, gradient)
         slope = float(direction @ gradient)
         gain = -slope / 2
-        if not gain > tolerance:
+        if not gain > tolerance or crawls == MOST_CRAWLS:
             break
         found = _line_search(function, point, value, direction, slope, tolerance)
         if found is None:
             break
         step, value, new_gradient = found
+        crawls += float(step @ step) < CRAWL**2 * min(float(direction @ direction), LONGEST_STEP**2)
         change = new_gradient - gradient
         point, gradient, along = point + step, new_gradient, float(step @ change)
         if along > 0:
             turned = blas.dsymv(1.0, inverse, change)
             update = ((1 + float(change @ turned) / along) / 2) * step - turned
             blas.dsyr2(1 / along, step, update, a=inverse, overwrite_a=True)
-    return Descent(point, value, gradient, gain)
+    return Descent(point, value, gradient, gain, crawls == MOST_CRAWLS)
 
 
 def _line_search(

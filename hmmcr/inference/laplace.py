@@ -66,7 +66,7 @@ class Laplace(Surface):
         start = guesses[np.nan_to_num(self.joint.values(guesses), nan=np.inf).argmin()]
         inverse = np.asfortranarray(recent.root @ recent.root.T)
         for _ in range(5):
-            start, value, gradient, _ = descend(self.joint.value_and_gradient, start, inverse, 1e-13, 100)
+            start, value, gradient = descend(self.joint.value_and_gradient, start, inverse, 1e-13, 100)[:3]
             if not np.isfinite(value + gradient.sum()):
                 return None
             rows = gradient_changes(self.objective, start, inner)
@@ -131,6 +131,7 @@ class Laplace(Surface):
             return (total + joint + self._log_det_hessian(mode, paths, -CORRECTION_STEP)) / 2
         return total
 
+    @np.errstate(invalid="ignore")  # a step may be impossible
     def _log_det_hessian(self, mode: Mode, paths: Array, step: float) -> Array:
         """Of half the log determinant, along the rows of `paths`, each the way that the mode moves with a coordinate.
 

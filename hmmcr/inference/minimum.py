@@ -14,7 +14,7 @@ EDGE = 27.0  # on the link scale: within 2e-12 of the boundary, where the gradie
 NEAR_EDGE = 4.0
 INWARDS = (9.0, 6.0, 4.0, 2.0, 0.0)
 FUNNEL_DEPTHS = (3.4, 4.4)  # below the start, on the log scale
-MOST_ROUNDS = 40
+MOST_ROUNDS, MOST_STALLS = 40, 3
 LEASH, FIRST_PULL, LATER_PULL = 2.5, 0.02, 1e-6
 
 
@@ -51,7 +51,7 @@ def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0, af
     if not np.isfinite(value + gradient.sum()):
         return Minimum(point, np.inf, False)
     tolerance = surface.tolerance * slack
-    enough = 1000 * tolerance + 1e-13 * abs(value)
+    enough, stalls = 1000 * tolerance + 1e-13 * abs(value), 0
     for turn in range(MOST_ROUNDS):
         free = ~held & ~on_edge(surface, point)
         hessian, strength = surface.hessian(point, free), FIRST_PULL if afar and not turn else LATER_PULL
@@ -65,6 +65,9 @@ def minimise(surface: Surface, point: Array, held: Array, slack: float = 1.0, af
         moved = _together_onto_edges(surface, reached, hessian, free) if moved is None and settled else moved
         if moved is None and settled:
             return Minimum(reached.point, reached.value, reached.expected_gain < 100 * enough)
+        stalls = stalls + 1 if reached.stalled else 0
+        if stalls == MOST_STALLS:
+            return Minimum(reached.point, reached.value, False)
         point = reached.point if moved is None else moved
         value, gradient = reached[1:3] if moved is None else surface.value_and_gradient(point)
     return Minimum(point, value, False)

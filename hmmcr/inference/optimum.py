@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 USUAL_STARTS, SMALL_MODEL_STARTS, MOST_STARTS = 8, 20, 40
 SMALL_MODEL = 25  # coordinates
 SAME_OPTIMUM = 1e-3
+WEAK_ERRORS = (np.inf, 0.9, 0.4)  # on the link scale; REML leaves out more values each time that it fails
+DEGENERATE = 20.0  # the variance of a random effect given the data, as a multiple of its variance without them
 Z = float(ndtri(0.975))
 RISE = Z**2 / 2  # of the objective, at a 95% limit
 
@@ -74,7 +77,7 @@ def find_optimum(
     """With no number of `starts`, more are tried where the first ones disagree. `mapper` runs them."""
     if starts is not None:
         limits.check_count("starts", starts, 1)
-    random, spreads = having_role(objective, RANDOM_EFFECT), having_role(objective, SPREAD)
+    random = having_role(objective, RANDOM_EFFECT)
     with one_thread():
         minima = _from_many_starts(objective, start, starts, seed, mapper)
         values = np.array([minimum.value for minimum in minima])
@@ -86,15 +89,38 @@ def find_optimum(
         distinct = np.flatnonzero((np.diff(values, prepend=-np.inf) > 0.05) & (values < values[0] + 2))[:2]
         with progress("Integrating out random effects") as advance:
             rivals = [_integrated(objective, minima[k].point, random, random, advance) for k in distinct]
-            optimum = _described(*min(rivals, key=lambda rival: rival[1].value), random, values)
+            best_rival = min(rivals, key=lambda rival: (not rival[1].converged, rival[1].value))
+            optimum = _described(*best_rival, random, values)
             modes = ((minimum, surface.mode(minimum.point)) for surface, minimum in rivals)
             optimum = _with_rivals(optimum, [each._replace(point=mode.point) for each, mode in modes if mode])
-            if not reml:
-                return optimum
-            inner = ~spreads & ~optimum.edge & ~optimum.uninformed
-            inner[qr(optimum.flat.T, pivoting=True)[2][: optimum.flat.shape[1]]] = False
-            restricted = _described(*_integrated(objective, optimum.point, inner, ~spreads, advance), ~spreads, values)
-        return restricted._replace(flat=optimum.flat, uninformed=optimum.uninformed, n_parameters=optimum.n_parameters)
+            return _restricted(objective, optimum, advance) if reml else optimum
+
+
+def _restricted(objective: Differentiable, optimum: Optimum, advance: Callable[[], None]) -> Optimum:
+    """REML, from the maximum likelihood. A value that the data barely hold off its boundary has no finite integral."""
+    spreads = having_role(objective, SPREAD)
+    estimable = ~spreads & ~optimum.edge & ~optimum.uninformed
+    estimable[qr(optimum.flat.T, pivoting=True)[2][: optimum.flat.shape[1]]] = False
+    errors = np.linalg.norm(optimum.root, axis=1) * having_role(objective, FIXED_EFFECT) * Surface(objective).linked
+    for most in WEAK_ERRORS:
+        weak = estimable & (errors > most)
+        held, last = ~spreads & ~weak, most == WEAK_ERRORS[-1]
+        try:
+            surface, minimum = _integrated(objective, optimum.point, estimable & ~weak, held, advance)
+        except HmmcrError:
+            if last:
+                raise
+            continue
+        if minimum.converged or last:
+            break
+    if weak.any():
+        names = listed((each.name for each in compress(objective.coordinates, weak)), 6)
+        warn(
+            f"REML cannot integrate out {names}, which the data barely determine, so they are maximised instead. "
+            "Do not compare this objective with another fit's."
+        )
+    restricted = _described(surface, minimum, held, optimum.start_values)
+    return restricted._replace(flat=optimum.flat, uninformed=optimum.uninformed, n_parameters=optimum.n_parameters)
 
 
 def _with_rivals(optimum: Optimum, minima: list[Minimum]) -> Optimum:
@@ -166,9 +192,9 @@ def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Ar
     free = ~held & ~edge
     found = directions(surface.hessian(point, free, precise=True), free, surface.linked, surface.flat)
     n_parameters = found.root.shape[1] + int(edge.sum())
-    effective, inner = float(n_parameters), np.zeros(len(point), bool)
+    effective, inner, sound = float(n_parameters), np.zeros(len(point), bool), True
     if isinstance(surface, Laplace) and (mode := surface.mode(point)):
-        point, inner = mode.point, surface.inner
+        point, inner, sound = mode.point, surface.inner, _laplace_holds(surface.objective, mode.root)
         root = np.hstack([mode.response @ found.root, mode.root])
         found = Directions(root, np.linalg.qr(mode.response @ found.flat)[0], *found[2:])
         effective = effective_parameters(
@@ -177,9 +203,21 @@ def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Ar
             edge,
             n_parameters + int((inner & ~having_role(surface.objective, RANDOM_EFFECT)).sum()),
         )
-    converged = minimum.converged and found.is_minimum
+    converged = minimum.converged and found.is_minimum and sound
     counts, rivals = (n_parameters, effective), np.zeros((0, len(point)))
     return Optimum(point, minimum.value, converged, edge, inner, *found[:3], *counts, start_values, rivals)
+
+
+def _laplace_holds(objective: Differentiable, root: Array) -> bool:
+    """Where the mode of the random effects is about to split, the approximation runs to a false infinite likelihood."""
+    loose = having_role(objective, RANDOM_EFFECT) & ((root**2).sum(axis=1) > DEGENERATE)
+    if loose.any():
+        names = dict.fromkeys(each.parameter for each in compress(objective.coordinates, loose))
+        warn(
+            f"The Laplace approximation breaks down as the random effects of {listed(names)} grow, so their spread has "
+            f"no estimate. Fix it, as with --fix 'sd({next(iter(names))})=1', or sample a posterior from this fit."
+        )
+    return not loose.any()
 
 
 def effective_parameters(joint: Surface, point: Array, edge: Array, n_parameters: int) -> float:

@@ -222,3 +222,10 @@ def test_a_value_given_by_stage_keeps_its_random_year_effects():
         )
         swings.append(np.diff(np.log(seen[1:15])).std())
     assert swings[1] > 3 * swings[0]
+
+
+def test_a_laplace_approximation_that_breaks_down_is_named_and_its_cure_works():
+    few = hmmcr.simulate("cjs", {"phi": 0.85, "sd(phi)": 2, "p": 0.4}, (1, 8), seed=1, releases=4)
+    with pytest.warns(hmmcr.HmmcrWarning, match="Laplace approximation breaks down as the random effects of phi"):
+        assert not hmmcr.fit("cjs", few, formulas={"phi": "(1|year)"}, starts=1).converged
+    assert hmmcr.fit("cjs", few, formulas={"phi": "(1|year)"}, fixed={"sd(phi)": 1}, starts=1).converged
