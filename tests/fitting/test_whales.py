@@ -58,6 +58,13 @@ def test_the_2020_preset_finds_the_years_of_early_abortion(weight):
     assert min(delta[year]["lower"] for year in (2015, 2016, 2019)) > 0.1
 
 
+def test_reml_converges_where_some_values_cannot_be_integrated_out():
+    model, catalogue = hmmcr.model("delta_loop:south_africa_2020", {"weight": 2.5}), whales("delta_loop", (1979, 2020))
+    plain, restricted = (hmmcr.fit(model, catalogue, starts=1, reml=reml) for reml in (False, True))
+    assert restricted.converged
+    assert 1 < row(restricted, "sd(beta)")["estimate"] / row(plain, "sd(beta)")["estimate"] < 1.3
+
+
 def test_the_australian_penalty_takes_its_numbers_from_the_time_invariant_fit(few_calves):
     first = hmmcr.fit("common:australia_2018", few_calves)
     later = [row(first, f"p_adult[{year}]")["estimate"] for year in range(2012, 2019)]
