@@ -139,12 +139,15 @@ class Uncertainty:
         rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
 
+    def _with_idle(self, point: Array) -> Array:
+        """A point of the objective, over all the binding's coordinates."""
+        return np.concatenate([point, self.point[len(point) :]])
+
     def _widen(self, quantities: list[Quantity], table: Table, rows: Array, points: list[Array]) -> None:
         """Make intervals hold the values at points that are within the 95% limits, but that curvature cannot see."""
         if points and len(rows):
             terms = Term(self.binding.tape, np.array([quantities[row].slot for row in rows], np.int32))
-            points = [np.concatenate([point, self.point[len(point) :]]) for point in points]
-            values = self.binding.function(terms)(points)
+            values = self.binding.function(terms)(list(map(self._with_idle, points)))
             table.lower[rows] = np.minimum(table.lower[rows], np.fmin.reduce(values, initial=np.inf))
             table.upper[rows] = np.maximum(table.upper[rows], np.fmax.reduce(values, initial=-np.inf))
 
@@ -196,7 +199,7 @@ class Uncertainty:
                 whole = Objective(binding.coordinates, binding.inputs, term, empty_plan())
 
                 def quantity(point: Array, whole: Objective = whole) -> tuple[float, Array]:
-                    value, gradient = whole.value_and_gradient(np.concatenate([point, self.point[len(point) :]]))
+                    value, gradient = whole.value_and_gradient(self._with_idle(point))
                     return value, gradient[: len(point)]
 
                 own = positions.get(name)

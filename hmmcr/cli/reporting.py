@@ -42,13 +42,17 @@ def add(commands: Commands) -> None:
     add_scenario(parser)
 
 
+def _refuse_repeats(paths: list[str]) -> None:
+    if len(set(paths)) < len(paths):
+        raise HmmcrError("The same fit is given twice.")
+
+
 def run_report(args: argparse.Namespace) -> Output:
     if not args.out and (not args.tables or args.title or args.forecast_to is not None):
         raise HmmcrError("Give --out FILE.html for the report, or --tables DIR alone for its tables.")
     if args.out and Path(args.out).suffix.lower() not in (".html", ".htm"):
         raise HmmcrError(f"{args.out}: a report is saved as .html.")
-    if len(set(args.fits)) < len(args.fits):
-        raise HmmcrError("The same fit is given twice.")
+    _refuse_repeats(args.fits)
     folder = check_folder(args.tables)
     from hmmcr.report.page import write_report
     from hmmcr.report.tables import all_tables
@@ -78,6 +82,7 @@ def _check_options(args: argparse.Namespace) -> None:
 
 def run_plot(args: argparse.Namespace) -> Output:
     _check_options(args)
+    _refuse_repeats(args.fits)
     from hmmcr.analysis.fit import Fit
     from hmmcr.analysis.forecasting import forecast
     from hmmcr.api import load

@@ -60,7 +60,7 @@ def _find(source: str, folder: Path, children: tuple[Path, ...]) -> tuple[Path, 
 
 def _parsed(text: str, source: str) -> Table:
     try:
-        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        table = tomllib.loads(text)
     except ValueError as error:
         raise HmmcrError(f"{source}: not valid TOML: {error}.") from None
     except RecursionError:

@@ -57,8 +57,9 @@ def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan,
 
     # Lanes that can start in the same states, at about the same time, pass through the same states.
     leaves = np.unique(lane[parent[ends]])
-    first_states = np.packbits(starts(root[leaves]) != ZERO, axis=1)
-    leaves = leaves[np.lexsort((year[leaves], year[root[leaves]], *first_states.T))]
+    lane_starts = starts(root[leaves])
+    order = np.lexsort((year[leaves], year[root[leaves]], *np.packbits(lane_starts != ZERO, axis=1).T))
+    leaves, lane_starts = leaves[order], lane_starts[order]
     number = np.zeros(len(nodes), np.int32)
     number[leaves] = np.arange(len(leaves))
     lanes = [animals.facts[animal[leaves], paths.PROFILE], animal[leaves], year[root[leaves]], year[leaves]]
@@ -69,7 +70,7 @@ def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan,
         chain.emit.slots,
         animals.events,
         np.stack(lanes, axis=1).astype(np.int64),
-        starts(root[leaves]),
+        lane_starts,
         np.stack([number[lane[parent[ends]]], year[ends], symbol[ends]], axis=1).astype(np.int64),
     )
     plan = Plan(factor_slots, steps.reshape(-1, 3), readouts, weights[ends], spans.reshape(-1, 4), tiles.reshape(-1, 2))
