@@ -10,8 +10,9 @@ from hmmcr.analysis import storage
 from hmmcr.analysis.fit import KIND, Fit, Settings, fit_from
 from hmmcr.analysis.fitting import bind, fit_model
 from hmmcr.analysis.given import Evaluation, projection
-from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_seed, as_yearly
+from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_seed, as_yearly, with_changes
 from hmmcr.analysis.surveys import simulate_at
+from hmmcr.data.between import read_between
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.changes import Params, changed
 from hmmcr.graph.loading import load as load_model
@@ -32,6 +33,7 @@ def fit(
     priors: Mapping[str, tuple[float, float]] | None = None,
     weights: Mapping[str, float] | None = None,
     yearly: Any = None,
+    between: Any = None,
     likelihood: str | None = None,
     reml: bool = False,
     profile: Iterable[str] = (),
@@ -44,7 +46,7 @@ def fit(
     settings = Settings(
         likelihood=likelihood, yearly=as_yearly(yearly), reml=reml, starts=starts, seed=as_seed(seed), profile=profile
     )
-    declared = changed(load_model(model), formulas, fixed, free, tied, priors, weights)
+    declared = changed(load_model(model), formulas, fixed, free, tied, priors, weights, read_between(between))
     return fit_model(declared, as_catalogue(catalogue), settings, drop_impossible, mapper(executor))
 
 
@@ -53,7 +55,7 @@ def objective(
 ) -> Objective:
     """The function that `fit` minimises, for other optimisers. `changes` are `fit`'s, `formulas` to `weights`."""
     settings = Settings(likelihood=likelihood, yearly=as_yearly(yearly))
-    return bind(changed(load_model(model), **changes), as_catalogue(catalogue), settings)[1].objective
+    return bind(with_changes(load_model(model), changes), as_catalogue(catalogue), settings)[1].objective
 
 
 def evaluate(
@@ -85,7 +87,12 @@ def simulate(
 
 def load(path: PathLike) -> Any:
     """A saved fit or posterior."""
-    kind, groups = storage.read(path)
+    kind, version, groups = storage.read(path)
+    if version == 1 and kind in (KIND, "posterior"):
+        from hmmcr.analysis.migration import from_format_1
+
+        with storage.expecting_whole(str(path)):
+            groups = from_format_1(groups, str(path))
     if kind == "posterior":
         from hmmcr.analysis.posterior import posterior_from
 

@@ -10,10 +10,9 @@ import xarray as xr
 from hmmcr.analysis.fit import Fit, refuse_joint, uncertainty_of
 from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import BOUNDARY, CONFOUNDED
-from hmmcr.analysis.matching import Key, without_ages
 from hmmcr.analysis.records import identity_of, run_replicates
 from hmmcr.analysis.refitting import refit
-from hmmcr.analysis.replicates import gathered, like_fit, replicate, true_values
+from hmmcr.analysis.replicates import Key, gathered, like_fit, replicate, true_values, without_ages
 from hmmcr.analysis.results import Replicated
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.likelihood.coordinates import from_link, to_link
@@ -38,8 +37,9 @@ def bootstrap(
     found = gathered(run_replicates(task, replicates, executor, record, ["bootstrap", seed, identity_of(fit)]))
     if penalties := [name for name, value in fit.parts.items() if name.endswith(" penalty") and value]:
         warn(f"Every replicate has the same {listed(penalties)}, so the intervals leave out any doubt about that.")
-    uncertainty = uncertainty_of(copy.copy(fit))
-    centre = true_values(uncertainty.binding, uncertainty.point)
+    own = copy.copy(fit)
+    uncertainty = uncertainty_of(own)
+    centre = true_values(own, uncertainty.binding, uncertainty.point)
     estimates, abundance = _percentiles(fit.estimates, found.estimates.isel(replicate=found.converged), centre), None
     if fit.abundance is not None and found.abundance is not None:
         numbers = found.abundance.isel(replicate=found.converged)

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.fit import Fit, estimator_of, uncertainty_of
 from hmmcr.analysis.inputs import ModelLike
 from hmmcr.analysis.intervals import BOUNDARY, CONFOUNDED, FIXED, NO_INFORMATION
-from hmmcr.analysis.quantities import Quantity, parameter_quantities
+from hmmcr.analysis.lookup import Found
+from hmmcr.analysis.prediction import Estimate, means_in_words
+from hmmcr.analysis.quantities import Quantity
 from hmmcr.analysis.sharing import as_names
 from hmmcr.graph.changes import changed
 from hmmcr.graph.checks import resolve
@@ -49,16 +51,13 @@ def _parameter(label: str) -> str:
     return label[3:-1].partition("|")[0] if label.startswith("sd(") else label.partition("[")[0]
 
 
-def _level(label: str) -> str:
-    return label.partition("[")[2][:-1]
-
-
 def _lent(model: Model, donor: Fit, names: list[str]) -> dict[str, Quantity]:
     if not names:
         raise HmmcrError("borrow: name at least one parameter.")
-    available, found = parameter_quantities(uncertainty_of(donor).binding), {}
-    available = {label: each for label, each in available.items() if _parameter(label) in donor.model.parameters}
-    for name in names:
+    lookup, found = uncertainty_of(donor).lookup, {}
+    available = {label: each for label, each in lookup.rows.items() if _parameter(label) in donor.model.parameters}
+    for typed in names:
+        name = lookup.row_named(typed) or typed
         if name not in available:
             if cells := [label for label in available if label.startswith(f"{name}[")]:
                 raise HmmcrError(
@@ -66,7 +65,7 @@ def _lent(model: Model, donor: Fit, names: list[str]) -> dict[str, Quantity]:
                     "the donor with it constant or with a random effect."
                 )
             raise unknown("borrow", "estimate of the donor", name, available)
-        parameter, note = _parameter(name), donor.estimates["note"].sel(name=name).item()
+        parameter, note = _parameter(name), _estimate(donor, name).note
         if parameter not in model.parameters:
             raise unknown("borrow", f"parameter of {model.name}", parameter, model.parameters)
         if (kind := model.parameters[parameter].kind) != donor.model.parameters[parameter].kind:
@@ -75,20 +74,33 @@ def _lent(model: Model, donor: Fit, names: list[str]) -> dict[str, Quantity]:
             raise HmmcrError(f"borrow: the donor has no estimate of {name} to lend ({note}).")
         if f"borrowed {name}" in model.penalties:
             raise HmmcrError(f"borrow: {model.name} has borrowed {name} already.")
+        if available[name].held:
+            warn(f"{name} is lent at the donor's mean: {means_in_words(available[name].held)}.")
         found[name] = available[name]
     return found
 
 
+def _estimate(donor: Fit, name: str) -> Estimate:
+    estimator = estimator_of(donor)
+    quantity = estimator.lookup.rows[name]
+    return estimator.estimates({quantity.identity: Found(quantity, name)})[quantity.identity]
+
+
+def _for_any_model(name: str, quantity: Quantity) -> str:
+    """With its dimensions, since the borrower may read a bare label in another way."""
+    return quantity.identity.spelt_out() if quantity.identity.at else name
+
+
 def _fixed_at(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Model:
     """A parameter that has only random effects keeps them, around the borrowed value."""
-    if edge := [name for name in quantities if donor.estimates["note"].sel(name=name) == BOUNDARY]:
+    if edge := [name for name in quantities if _estimate(donor, name).note == BOUNDARY]:
         warn(f"The donor has {listed(edge)} on a boundary, which is seldom a value to rely on.")
     formulas: dict[str, str] = {}
     for name in quantities:
         if name in model.parameters and (text := model.parameters[name].formula):
             formula = parse_formula(text, f"the formula of {name}")
             formulas |= {name: text} if formula.random and not formula.fixed_variables else {}
-    values = {name: float(donor.estimates["estimate"].sel(name=name)) for name in quantities}
+    values = {_for_any_model(name, each): _estimate(donor, name).estimate for name, each in quantities.items()}
     spreads = {f"sd({name}|{term})": sd for name in formulas for term, sd in model.parameters[name].sd.items()}
     return changed(model, formulas, spreads | values)
 
@@ -96,7 +108,7 @@ def _fixed_at(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Mode
 def _with_prior(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Model:
     """The joint normal is written as a chain: each value's prior is given the values before it."""
     uncertainty, names = uncertainty_of(donor), list(quantities)
-    expressions = [_on_link_scale(donor, name, each.link) for name, each in quantities.items()]
+    expressions = [_on_link_scale(donor, name, each) for name, each in quantities.items()]
     _, links, means, jacobian = uncertainty.linearised(list(quantities.values()))
     root = jacobian @ uncertainty.root
     errors = np.linalg.norm(root, axis=1)
@@ -117,24 +129,25 @@ def _with_prior(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Mo
         declared = parameters[_parameter(name)]
         if name in parameters and isinstance(declared.fixed, int | float) and not declared.free:
             parameters[name] = attrs.evolve(declared, fixed=None)
-        elif declared.fixed is not None and not _in_free_years(name, declared.free):
+        elif declared.fixed is not None and not _in_free_years(quantities[name], declared.free):
             raise HmmcrError(f"borrow: {model.name} fixes values of {_parameter(name)}; free them to take a prior.")
     return attrs.evolve(model, parameters=parameters, penalties=penalties)
 
 
-def _in_free_years(name: str, free: tuple[int, int] | None) -> bool:
-    return free is not None and _level(name).isdigit() and free[0] <= int(_level(name)) <= free[1]
+def _in_free_years(quantity: Quantity, free: tuple[int, int] | None) -> bool:
+    year = quantity.identity.at.get("year")
+    return free is not None and year is not None and free[0] <= int(year) <= free[1]
 
 
-def _on_link_scale(donor: Fit, name: str, link: str) -> str:
+def _on_link_scale(donor: Fit, name: str, quantity: Quantity) -> str:
     """The mean over the years makes a prior count once, whatever formula the parameter is later given."""
-    if note := donor.estimates["note"].sel(name=name).item():
+    if note := _estimate(donor, name).note:
         state = "was fixed" if note == FIXED else "is on a boundary"
         raise HmmcrError(f"borrow: in the donor {name} {state}, so it has no normal prior to lend; borrow it fixed.")
-    level, stages = _level(name), uncertainty_of(donor).binding.graph.stages.names
-    if name.startswith("sd(") or (level and not level.isdigit() and level not in stages):
+    if name.startswith("sd("):
         raise HmmcrError(
-            f"borrow: a prior can go on a parameter, or on its value in one year or stage, but not on {name}. "
+            f"borrow: a prior can go on a parameter or one of its values, but not on {name}. "
             "Borrow that fixed, or share it in a joint fit."
         )
-    return f"mean({name})" if link == "identity" else f"mean({link}({name}))"
+    value = _for_any_model(name, quantity)
+    return f"mean({value})" if quantity.link == "identity" else f"mean({quantity.link}({value}))"

@@ -78,7 +78,9 @@ def _traits(fit: Fit) -> list[list[Any]]:
 def _groups(fit: Fit) -> list[list[Any]]:
     binding = uncertainty_of(fit).binding
     frame = binding.frame
-    columns = (frame.covariates[name][frame.profile, 0].tolist() for name in sorted(frame.covariates))
+    columns = (
+        frame.covariates[name][frame.profile, 0].tolist() for name in sorted(frame.covariates, key=frame.dimension)
+    )
     return [column for column in columns if binding.counts_population and len(set(column)) > 1]
 
 
@@ -95,10 +97,10 @@ def coordinates_of(fit: Fit, role: str) -> list[Coordinate]:
     return [each for each in uncertainty_of(fit).binding.objective.coordinates if each.role == role]
 
 
-def _fixed_effects(fit: Fit) -> set[str]:
+def _fixed_effects(fit: Fit) -> set[Any]:
     predictors = uncertainty_of(fit).binding.parameters.predictors.values()
-    coefficients = (name for predictor in predictors for name in predictor.coefficients)
-    return {*(each.name for each in coordinates_of(fit, FIXED_EFFECT)), *coefficients}
+    coefficients = ((each.name, heading.factors) for each in predictors for heading in each.headings.values())
+    return {*(each.identity for each in coordinates_of(fit, FIXED_EFFECT)), *coefficients}
 
 
 def warn_of_penalties(fits: Mapping[str, Fit], scores: list[float] | None = None) -> None:

@@ -1,5 +1,7 @@
-"""Fits side by side, matched by name, with each difference from the first and its interval."""
+"""Fits side by side, matched by what each value is, with each difference from the first and its interval."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import NamedTuple
@@ -10,26 +12,27 @@ import xarray as xr
 from hmmcr.analysis.borrowing import borrows_from
 from hmmcr.analysis.comparable import Fits
 from hmmcr.analysis.expected import interval_event, mean_intervals
-from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.fit import Fit, estimator_of, uncertainty_of
 from hmmcr.analysis.intervals import FIXED
+from hmmcr.analysis.lookup import Found
+from hmmcr.analysis.prediction import Estimate, means_in_words
+from hmmcr.analysis.quantities import series_identities
 from hmmcr.analysis.summaries import rows_of
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.identities import Identity, distinct_names
 from hmmcr.inference.optimum import Z
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.variables import YEAR
-from hmmcr.support.errors import HmmcrError, warn
+from hmmcr.support.errors import HmmcrError, listed, warn
 
 STEP = 1e-4  # in standard errors
 MOSTLY = 0.9
 
 
 class Row(NamedTuple):
-    estimate: float = np.nan
-    se: float = np.nan
-    lower: float = np.nan
-    upper: float = np.nan
-    note: str = ""
+    name: str = ""
+    values: Estimate = Estimate()
 
 
 def named_fits(fits: Fits, place: str) -> dict[str, Fit]:
@@ -50,10 +53,15 @@ def compare(fits: Fits, *, everything: bool = False) -> xr.Dataset:
     """By name and fit: estimates, and differences from the first fit. `everything` adds values by year and by age."""
     named = named_fits(fits, "compare")
     tables = [_rows(fit, everything) for fit in named.values()]
-    names = list(dict.fromkeys(name for section in zip(*tables, strict=True) for table in section for name in table))
-    merged = [{name: row for section in table for name, row in section.items()} for table in tables]
-    cells = [[table.get(name, Row()) for table in merged] for name in names]
-    columns = {key: np.array([[getattr(cell, key) for cell in row] for row in cells]) for key in Row._fields}
+    printed: dict[Identity, str] = {}
+    for section in zip(*tables, strict=True):
+        for table in section:
+            for identity, row in table.items():
+                printed.setdefault(identity, row.name)
+    names = list(distinct_names(printed).values())
+    merged = [{identity: row for section in table for identity, row in section.items()} for table in tables]
+    cells = [[table.get(identity, Row()).values for table in merged] for identity in printed]
+    columns = {key: np.array([[getattr(cell, key) for cell in row] for row in cells]) for key in Estimate._fields}
     (first_label, first), *others = named.items()
     reasons = [None, *(dependence(first, fit) for _, fit in others)]
     notes = [
@@ -62,6 +70,7 @@ def compare(fits: Fits, *, everything: bool = False) -> xr.Dataset:
         if reason
     ]
     notes += [f"{label} did not converge." for label, fit in named.items() if not fit.converged]
+    notes += _different_scales(named)
     for note in notes:
         warn(note)
     columns |= _differences(columns, np.array([reason is None for reason in reasons]))
@@ -92,36 +101,67 @@ def _differences(columns: dict[str, np.ndarray], independent: np.ndarray) -> dic
         }
 
 
-def _rows(fit: Fit, everything: bool) -> tuple[dict[str, Row], ...]:
+def _different_scales(fits: Mapping[str, Fit]) -> list[str]:
+    """Notes on rows that look alike, but that each fit gives at its own data's mean or on its own data's scale."""
+    means: dict[str, dict[str, str]] = defaultdict(dict)
+    scaled: dict[str, set[str]] = defaultdict(set)
+    for label, fit in fits.items():
+        for name, quantity in uncertainty_of(fit).lookup.rows.items():
+            if quantity.held:
+                means[quantity.identity.name][label] = means_in_words(quantity.held)
+            if re.search(r"\b(scale|center|poly|bs)\(", name):
+                scaled[name.partition(":")[0]].add(fit.catalogue.fingerprint)
+    notes = [
+        f"{name} is at each catalogue's own mean ({'; '.join(f'{label}: {at}' for label, at in by_fit.items())}), "
+        "so a difference may be one of the covariate. Use predict to see them at one value."
+        for name, by_fit in means.items()
+        if len(set(by_fit.values())) > 1
+    ]
+    if differing := [name for name, catalogues in scaled.items() if len(catalogues) > 1]:
+        notes.append(f"The coefficients of {listed(differing)} are on scales set by each catalogue, so are not alike.")
+    return notes
+
+
+def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
     """Estimates, numbers of animals, and intervals."""
-    uncertainty = uncertainty_of(fit)
+    uncertainty, estimator = uncertainty_of(fit), estimator_of(fit)
     binding, years = uncertainty.binding, fit.catalogue.years.tolist()
-    estimates = {
-        name: Row(*values) for name, *values in rows_of(fit.estimates) if everything or not _in_a_series(binding, name)
+    shown = {
+        quantity.identity: Found(quantity, name)
+        for name, quantity in uncertainty.lookup.rows.items()
+        if everything or not _in_a_series(binding, quantity.identity)
     }
+    values = estimator.estimates(shown)
+    estimates = {identity: Row(str(found.row), values[identity]) for identity, found in shown.items()}
+
     numbers, intervals = {}, {}
     if fit.abundance is not None:
         ladders = tuple(f"{ladder}[" for ladder in binding.graph.stages.ladders if not everything)
-        for name, year, *values in rows_of(fit.abundance):
+        of_groups = series_identities(binding)
+        for name, year, *columns in rows_of(fit.abundance):
             ends = [end for end, when in (("first", years[0]), ("last", years[-1])) if when == year]
             for when in [*ends, *[year] * everything] if not name.startswith(ladders) else ():
-                numbers[f"{name}[{when}]"] = Row(*values)
+                identity = of_groups.get(name, Identity(name)).with_levels({"year": when})
+                numbers[identity] = Row(f"{name}[{when}]", Estimate(*columns))
     if (event := interval_event(binding)) is not None:
         observed, expected_at = mean_intervals(binding, event)
         mean = expected_at(uncertainty.point)
         moved = np.array([expected_at(uncertainty.point + STEP * direction) for direction in uncertainty.root.T])
         se = float(np.linalg.norm(moved - mean)) / STEP
-        intervals["expected_interval"] = Row(mean, se, mean - Z * se, mean + Z * se)
-        intervals["observed_interval"] = Row(observed)
+        expected = Estimate(mean, se, mean - Z * se, mean + Z * se)
+        for name, estimate in {"expected_interval": expected, "observed_interval": Estimate(observed)}.items():
+            intervals[Identity(name)] = Row(name, estimate)
     return estimates, numbers, intervals
 
 
-def _in_a_series(binding: Binding, name: str) -> bool:
+def _in_a_series(binding: Binding, identity: Identity) -> bool:
     """Whether an estimate is one year's or one age's value."""
-    stem, bracket, _ = name.partition("[")
-    if bracket and stem in binding.graph.model.parameters:
-        return binding.parameters.values(binding.graph.tied_to(stem), Effects(strata=False)).shape[YEAR] > 1
-    return bool(bracket) and stem in binding.graph.model.derived
+    if identity.name in binding.graph.model.derived:
+        return "year" in identity.at or "age" in identity.at
+    if identity.at and identity.name in binding.graph.model.parameters:
+        name = binding.graph.tied_to(identity.name)
+        return binding.parameters.values(name, Effects(strata=False)).shape[YEAR] > 1
+    return False
 
 
 def dependence(one: Fit, other: Fit) -> str | None:

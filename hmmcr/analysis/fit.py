@@ -9,15 +9,17 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis import storage, summaries
-from hmmcr.analysis.intervals import Uncertainty
+from hmmcr.analysis.intervals import FIXED, Uncertainty
+from hmmcr.analysis.prediction import Estimate, Estimator, Predictions
+from hmmcr.analysis.quantities import Quantity
 from hmmcr.analysis.stages import Ids, lifelong_probabilities, stage_paths, stage_probabilities
 from hmmcr.data.arrays import from_xarray
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.loading import from_toml
-from hmmcr.inference.optimum import Optimum
+from hmmcr.inference.optimum import Optimum, one_thread
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.frame import Yearly
+from hmmcr.likelihood.frame import Bases, Yearly
 from hmmcr.likelihood.terms import Array
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
@@ -29,6 +31,7 @@ _AXES = {
     "flat": ("coordinate", "flat_direction"),
     "start_values": ("start",),
     "rivals": ("rival", "coordinate"),
+    "supported": ("supported_point", "coordinate"),
 }
 
 
@@ -46,6 +49,12 @@ class Settings:
     profile: tuple[str, ...] = attrs.field(default=(), converter=_names)
     joint_with: tuple[str, ...] = attrs.field(default=(), converter=_names)
     """The fingerprints of the other catalogues, if this is one population of a joint fit."""
+    bases: Bases = attrs.Factory(dict)
+    """The knots of each spline and the constants of each polynomial, once a fit has settled them."""
+
+    def as_plain(self) -> dict[str, Any]:
+        """Without `bases` where there are none, so that the record of a study stays valid."""
+        return {key: value for key, value in attrs.asdict(self).items() if key != "bases" or value}
 
 
 @attrs.define(eq=False, repr=False, slots=False)
@@ -119,6 +128,29 @@ class Fit:
         """Each animal's most likely sequence of stages or, with `draws`, sampled ones."""
         return stage_paths(self._uncertainty.binding, self._uncertainty.point, ids, draws, seed)
 
+    def predict(self, name: str, /, **levels: Any) -> xr.Dataset:
+        """A parameter's estimate, se, lower, upper and note at any levels or covariate values.
+
+        Each keyword is a variable, with one value or a list: `predict("phi", sex="F", mass=[20, 30])`. A list becomes a
+        dimension. So does a factor that the parameter differs with and that is not given. A numeric covariate of the
+        animals that is not given is at its mean, and a random effect whose levels are not given is zero.
+        """
+        return Predictions([estimator_of(self)]).on_grid(name, levels)
+
+    @cached_property
+    def covariance(self) -> xr.DataArray:
+        """Of the estimates on their natural scale, by `name` and `other`. NaN where one has no standard error."""
+        names, errors = self.estimates["name"].values.tolist(), self.estimates["se"].values
+        rows = self._uncertainty.lookup.rows
+        known = [k for k, name in enumerate(names) if name in rows]
+        root = np.full((len(names), self._uncertainty.root.shape[1]), np.nan)
+        root[known] = self._uncertainty.natural_root([rows[names[k]] for k in known])
+        covariance = root @ root.T
+        covariance[np.isnan(errors)] = covariance[:, np.isnan(errors)] = np.nan
+        is_fixed = self.estimates["note"].values == FIXED
+        covariance[is_fixed] = covariance[:, is_fixed] = 0
+        return xr.DataArray(covariance, {"name": names, "other": names}, ("name", "other"), name="covariance")
+
     def _points(self, draws: int, seed: int) -> Array:
         limits.check_count("draws", draws, 0)
         return self._uncertainty.draws(draws, np.random.default_rng(seed)) if draws else self._uncertainty.point[None]
@@ -126,9 +158,10 @@ class Fit:
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         """The model bound to the catalogue again, as a fit that was loaded or sent between processes needs."""
+        settings = self.settings
         with collecting_warnings():
-            binding = Binding(self.model, self.catalogue, self.settings.likelihood, self.settings.yearly)
-        if binding.objective.names == self._coordinates:
+            binding = Binding(self.model, self.catalogue, settings.likelihood, settings.yearly, bases=settings.bases)
+        if binding.active == len(self._coordinates):
             value = binding.objective.value_and_gradient(self._optimum.point)[0]
             if np.isclose(value + self.parts.get("Laplace correction", 0), self.objective, rtol=1e-9, atol=1e-5):
                 return Uncertainty(binding, self._optimum)
@@ -151,6 +184,18 @@ class Fit:
 def uncertainty_of(fit: Fit) -> Uncertainty:
     """The way in for other analyses: it holds the binding, the optimum, the point and the covariance."""
     return fit._uncertainty
+
+
+def estimator_of(fit: Fit) -> Estimator:
+    uncertainty = fit._uncertainty
+
+    def compute(quantities: list[Quantity]) -> list[Estimate]:
+        # A population of a joint fit cannot be profiled on its own likelihood.
+        with one_thread():
+            table = uncertainty.predicted(quantities, may_profile=not fit.settings.joint_with)
+        return list(map(Estimate, *(column.tolist() for column in table)))
+
+    return Estimator(uncertainty.lookup, fit.estimates, compute)
 
 
 def refuse_joint(fit: Fit, work: str) -> None:
@@ -191,6 +236,7 @@ def fit_from(groups: dict[str, xr.Dataset], source: str) -> Fit:
         settings["yearly"] = {
             name: {int(year): value for year, value in series.items()} for name, series in settings["yearly"].items()
         }
+        facts["supported"] = np.zeros((0, saved.sizes["coordinate"]))  # format 1 has none
         optimum = Optimum._make(saved[key].values if key in saved else facts[key] for key in Optimum._fields)
         return Fit(
             from_toml(saved.attrs["model"], source),

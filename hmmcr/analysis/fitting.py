@@ -7,9 +7,13 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from hmmcr.analysis.cautions import warn_of_the_request
 from hmmcr.analysis.fit import Fit, Settings, uncertainty_of, with_uncertainty
 from hmmcr.analysis.intervals import BOUNDARY, NO_INFORMATION, Table, Uncertainty
+from hmmcr.analysis.known_alive import warn_if_too_few_are_expected
 from hmmcr.analysis.links import check_mother_links
+from hmmcr.analysis.lookup import Lookup
+from hmmcr.analysis.prediction import notes_on_means
 from hmmcr.analysis.quantities import (
     DERIVED,
     PARAMETER,
@@ -19,13 +23,16 @@ from hmmcr.analysis.quantities import (
     derived_terms,
     parameter_quantities,
 )
+from hmmcr.analysis.summaries import AT_MEANS
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
-from hmmcr.inference.optimum import SAME_OPTIMUM, Mapper, Optimum, find_optimum, having_role, one_thread
+from hmmcr.inference.optimum import RISE, SAME_OPTIMUM, Mapper, Optimum, find_optimum, having_role, one_thread
 from hmmcr.kernels import paths
+from hmmcr.likelihood.animals import with_categories
 from hmmcr.likelihood.binding import Binding, refuse_or_drop
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT
-from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
+from hmmcr.likelihood.structure import Structure
+from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, unknown, warn
 
 RANDOM_EFFECTS, LAPLACE = "random effects", "Laplace correction"
 MOST_RESTARTS = 4
@@ -35,6 +42,7 @@ def bind(
     model: Model, catalogue: Catalogue, settings: Settings, drop_impossible: bool = False
 ) -> tuple[Model, Binding]:
     """The model, with numbers in any penalty that waits on a first fit, and its binding to the possible histories."""
+    model = with_categories(model, catalogue)
     waiting = {name: penalty for name, penalty in model.penalties.items() if penalty.settled_by is not None}
     for name, penalty in waiting.items():
         others = {other: each for other, each in model.penalties.items() if other not in waiting}
@@ -43,15 +51,16 @@ def bind(
         place, catalogue = first.graph.place("penalties", name), first.catalogue
         settled = attrs.evolve(penalty, mean=0.0, sd=1.0, settled_by=None)
         if first.series.of(penalty.weight, place).slots.any():
-            point = Uncertainty(first, find_optimum(first.objective, settings.starts, settings.seed)).point
+            optimum = find_optimum(first.objective, settings.starts, settings.seed, structure=Structure(first))
+            point = Uncertainty(first, optimum).point
             mean, sd = (
                 float(first.function(first.series.of(each, place))(point)) for each in (penalty.mean, penalty.sd)
             )
             settled = attrs.evolve(settled, mean=mean, sd=sd)
         model = attrs.evolve(model, penalties={**model.penalties, name: settled})
-    binding = Binding(model, catalogue, settings.likelihood, settings.yearly)
+    binding = Binding(model, catalogue, settings.likelihood, settings.yearly, bases=settings.bases)
     if rest := refuse_or_drop(binding, binding.start, drop_impossible):
-        binding = Binding(model, rest, settings.likelihood, settings.yearly)
+        binding = Binding(model, rest, settings.likelihood, settings.yearly, bases=settings.bases)
     return model, binding
 
 
@@ -64,8 +73,17 @@ def fit_model(
         if settings.reml and not having_role(binding.objective, RANDOM_EFFECT).any():
             raise HmmcrError(f"{model.name}: REML estimates the spread of random effects, and this model has none.")
         check_mother_links(binding)
-        optimum = find_optimum(binding.objective, settings.starts, settings.seed, settings.reml, mapper=mapper)
-        fit = _described_at_best(model, binding, optimum, attrs.evolve(settings, likelihood=binding.likelihood))
+        warn_of_the_request(binding)
+        settings = attrs.evolve(settings, likelihood=binding.likelihood, bases=binding.bases)
+        optimum = find_optimum(
+            binding.objective,
+            settings.starts,
+            settings.seed,
+            settings.reml,
+            mapper=mapper,
+            structure=Structure(binding),
+        )
+        fit = _described_at_best(model, binding, optimum, settings)
     fit.warnings = messages
     for message in messages:
         warn(message)
@@ -77,12 +95,15 @@ def _described_at_best(model: Model, binding: Binding, optimum: Optimum, setting
     for _ in range(MOST_RESTARTS):
         with collecting_warnings() as messages:
             fit = described(model, binding, optimum, settings)
-        starts = uncertainty_of(fit).better_points
-        with collecting_warnings():  # they matter only if it fails, and it is then not used
-            better = find_optimum(binding.objective, 1, reml=settings.reml, start=starts[0]) if starts else optimum
+        better, starts = optimum, uncertainty_of(fit).profiles.better_points
+        if starts:
+            with collecting_warnings():  # they matter only if it fails, and it is then not used
+                better = find_optimum(binding.objective, 1, 0, settings.reml, starts[0], structure=Structure(binding))
         if not (better.converged and better.value < optimum.value - SAME_OPTIMUM):
             break
         warn("A profile led to a better optimum than any start did. It is reported, but --starts may find another.")
+        if optimum.value < better.value + RISE:
+            better = better._replace(rivals=optimum.point[None])
         optimum = better._replace(start_values=optimum.start_values)
     for message in messages:
         warn(message)
@@ -108,17 +129,23 @@ def described(
         for name, term in series.items()
         for year, slot in zip(years, term.slots[frame.covered].tolist(), strict=True)
     }
+    uncertainty.lookup = Lookup(binding, named)
+    profile = [name if name in by_year else _row_to_profile(uncertainty.lookup, name) for name in settings.profile]
     with one_thread():
-        table, confounded = uncertainty.table(
-            named, [name for name in settings.profile if name not in by_year], boundaries
-        )
-        numbers = uncertainty.table(by_year, [name for name in settings.profile if name in by_year])[0]
+        table, confounded = uncertainty.table(named, profile, boundaries)
+        numbers = uncertainty.table(by_year, profile)[0]
+    supported = np.reshape(uncertainty.profiles.supported, (len(uncertainty.profiles.supported), binding.active))
+    uncertainty.optimum = optimum = optimum._replace(supported=supported)
+    if binding.counts_population:
+        warn_if_too_few_are_expected(binding, uncertainty.point)
     kinds = [each.kind for each in named.values()]
     estimates = xr.Dataset(
         {key: ("name", column) for key, column in table._asdict().items()},
         {"name": list(named), "kind": ("name", kinds)},
     )
     estimates = estimates.assign_coords(link=("name", [each.link for each in named.values()]))
+    if at_means := notes_on_means(named.values()):
+        estimates.attrs[AT_MEANS] = " ".join(at_means)
     abundance = None
     if series:
         columns = {
@@ -140,10 +167,17 @@ def described(
     return with_uncertainty(fit, uncertainty)
 
 
+def _row_to_profile(lookup: Lookup, typed: str) -> str:
+    row = lookup.row_named(typed)
+    if row is None:
+        raise unknown("profile", "estimate", typed, lookup.rows)
+    return row
+
+
 def _warn_of_faults(optimum: Optimum, named: dict[str, Quantity], table: Table, confounded: list[list[str]]) -> None:
     if not optimum.converged:
         warn("The fit did not converge, so its results cannot be trusted. Try more --starts or a simpler model.")
-    for names in confounded if optimum.converged else ():
+    for names in confounded:
         warn(
             f"Confounded: {listed(names)}. Other values of these fit equally well, so they have no intervals; fix one."
         )

@@ -232,7 +232,7 @@ def _summary(
 ) -> xr.Dataset:
     frame = future.frame
     years, time = frame.years[frame.first :], frame.time[frame.first :]
-    ends = [year - years[0] for year in span]
+    ends = np.searchsorted(years, span).tolist()
     start, end = (trajectories[..., position] for position in ends)
     with np.errstate(all="ignore"):
         growth = np.where(start > 0, (end / start) ** (1 / (time[ends[1]] - time[ends[0]])) - 1, np.nan)

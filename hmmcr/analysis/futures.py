@@ -1,6 +1,5 @@
 """A fitted model run on past its catalogue: where each rate's future values come from, and scenarios that set them."""
 
-import re
 from collections.abc import Mapping
 from copy import copy
 from numbers import Integral, Real
@@ -10,8 +9,10 @@ import numpy as np
 
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.graph.graph import Graph
+from hmmcr.graph.identities import split_name
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, from_link, to_link
+from hmmcr.likelihood.labels import cells_named
 from hmmcr.likelihood.parameters import Effects, Parameters
 from hmmcr.likelihood.population import Population
 from hmmcr.likelihood.rates import Rates
@@ -22,7 +23,6 @@ from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, unknow
 HOLD, FIX = "hold", "fix"
 VARIANTS = (Effects(), Effects(strata=False))  # as the rates read a parameter, and as derived quantities do
 NUDGE, MOVED = 0.003, 1e-4  # a step along what the data leave open, and the relative change that shows it
-_CELL = re.compile(r"\s*(\w+)\s*(?:\[(.+)\])?\s*")
 
 
 class Change(NamedTuple):
@@ -59,7 +59,9 @@ class Future:
     def __init__(self, fit: Fit, to: int, scenarios: Mapping[str, Any]) -> None:
         self.uncertainty = uncertainty = uncertainty_of(fit)
         with collecting_warnings():
-            self.binding = binding = Binding(fit.model, fit.catalogue, fit.settings.likelihood, fit.settings.yearly, to)
+            self.binding = binding = Binding(
+                fit.model, fit.catalogue, fit.settings.likelihood, fit.settings.yearly, to, uncertainty.binding.bases
+            )
         self.frame, self.lags = binding.frame, drivers(binding.graph)
         self.random = np.array([coordinate.role == RANDOM_EFFECT for coordinate in binding.coordinates], bool)
         old = {coordinate.name: k for k, coordinate in enumerate(uncertainty.binding.coordinates)}
@@ -148,14 +150,15 @@ class Future:
         return [self._change(*setting, place) for setting in sorted(settings, key=lambda setting: "[" in setting[0])]
 
     def _change(self, key: str, how: str, value: Any, place: str) -> Change:
-        graph, found = self.binding.graph, _CELL.fullmatch(key)
-        name, label = found.groups() if found else (key, None)
+        graph, (name, label) = self.binding.graph, split_name(key)
         if name in graph.model.parameters and graph.tied_to(name) != name:
             raise HmmcrError(f"{place}: {name} is tied to {graph.tied_to(name)}; set that.")
         if name not in self.lags:
             raise unknown(place, "rate of survival, transition, birth or immigration", name, self.lags)
         predictor = self.binding.parameters.predictors[name]
-        where = self._ahead(name) & predictor.variables.matching(label or "", predictor.formula.variables)
+        where = self._ahead(name)
+        if label:
+            where = where & cells_named(predictor.variables, predictor.formula, label)
         if not where.any():
             raise HmmcrError(f"{place}: {key} names no year of the forecast.")
         if how == FIX:

@@ -15,6 +15,7 @@ from hmmcr.graph.changes import Params, at_values, read_params
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import Model, takes_states, with_states
 from hmmcr.graph.graph import Graph
+from hmmcr.graph.identities import label_parts, split_name
 from hmmcr.likelihood.binding import Binding, refuse_or_drop
 from hmmcr.likelihood.coordinates import FIXED_EFFECT
 from hmmcr.likelihood.dynamics import Dynamics
@@ -126,8 +127,9 @@ def dynamics_at(model: Model, params: Params, years: tuple[int, int], no_survey:
     """A model at given values, with no catalogue."""
     values, fixed = read_params(params), at_values(model, params)
     if takes_states(fixed):
-        labels = (re.findall(r"\[(.*)\]", str(name)) for name in values)
-        states = sorted({state.strip() for found in labels for label in found for state in label.split(",")[:2]})
+        labels = (label_parts(split_name(str(name))[1], str(name)) for name in values)
+        parts = [part for label in labels for k, part in enumerate(label) if k < 2 or part.dimension]
+        states = sorted({part.level for part in parts if part.dimension in (None, "stage", "to")})
         fixed = with_states(fixed, states) if states else fixed
     graph = resolve(fixed)
     # A lead-in counts back from the first survey, which is the first year that has a sighting probability.

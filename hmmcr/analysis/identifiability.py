@@ -11,26 +11,24 @@ import attrs
 import numpy as np
 
 from hmmcr.analysis.given import frame_over
-from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_yearly
-from hmmcr.analysis.quantities import parameter_quantities
+from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_yearly, with_changes
+from hmmcr.analysis.quantities import parameter_quantities, terms_of
 from hmmcr.analysis.surveys import Simulator, even_releases
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.graph.changes import changed
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.loading import load
-from hmmcr.inference.curvature import confounded_sets, depends_on
+from hmmcr.inference.estimability import ROUNDING, confounded_sets, depends_on, null_space
 from hmmcr.likelihood.binding import Binding, refuse_or_drop
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, SPREAD
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.frame import Frame
+from hmmcr.likelihood.structure import Structure
 from hmmcr.likelihood.terms import Array, Term
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed
-from hmmcr.support.progress import tracked
 
 ANIMALS = 4000
 STEP = 1e-4
-NEGLIGIBLE = 1e-6  # a singular value, relative to the largest
 
 
 @attrs.frozen(repr=False)
@@ -63,7 +61,7 @@ def identify(
     """
     if (catalogue is None) == (years is None):
         raise HmmcrError("Give either the years of a study or a catalogue, and not both.")
-    declared, rng = attrs.evolve(changed(load(model), **changes), penalties={}), np.random.default_rng(0)
+    declared, rng = attrs.evolve(with_changes(load(model), changes), penalties={}), np.random.default_rng(0)
     covariates = as_yearly(yearly)
     if years is None:
         binding = Binding(declared, as_catalogue(catalogue), likelihood, covariates)
@@ -114,27 +112,17 @@ def _rank(binding: Binding, point: Array) -> Identifiability:
     roles = np.array([each.role for each in binding.coordinates], str)
     active = np.arange(len(point)) < binding.active
     wanted = active & (roles == FIXED_EFFECT)
-    steps = STEP * np.eye(len(point))[wanted]
-    tape = binding.tape
-    new = binding.population.first_sightings.sum(4).sum(2) if binding.counts_population else tape.zeros(0)
-    new_at = binding.function(Term(tape, new.slots[new.slots != 0]).apply("log"))
-
-    def summary(at: Array) -> Array:
-        return np.concatenate([binding.history_logliks(at)[0], new_at(at)])
-
-    slopes = [summary(point + step) - summary(point - step) for step in tracked(steps, "Differentiating", len(steps))]
-    jacobian = np.nan_to_num(np.array(slopes).reshape(len(steps), -1 if len(steps) else 0).T / (2 * STEP))
-    lengths = np.linalg.norm(jacobian, axis=0)
-    uninformed = (roles == FIXED_EFFECT) & ~active
-    uninformed[wanted] = lengths < NEGLIGIBLE
-    informed, lengths = wanted & ~uninformed, lengths[lengths >= NEGLIGIBLE]
-    _, sizes, vectors = np.linalg.svd(np.linalg.qr(jacobian[:, informed[wanted]] / lengths, mode="r"))
-    rank = int((sizes > NEGLIGIBLE * sizes.max(initial=0)).sum())
-    flat = np.zeros((len(point), len(lengths) - rank))
-    flat[informed] = np.linalg.qr(vectors[rank:].T / lengths[:, None])[0]
+    jacobian = Structure(binding).sensitivities(point[: binding.active])
+    is_read = np.zeros(len(point), bool)
+    is_read[active] = np.linalg.norm(jacobian, axis=0) > ROUNDING
+    informed, uninformed = wanted & is_read, (roles == FIXED_EFFECT) & ~is_read
+    ridges = null_space(jacobian[:, informed[active]], ROUNDING)
+    flat = np.zeros((len(point), ridges.shape[1]))
+    flat[informed] = ridges
+    rank = int(informed.sum()) - ridges.shape[1]
 
     named = parameter_quantities(binding)
-    values = binding.function(Term(tape, np.array([each.slot for each in named.values()], np.int32)))
+    values = binding.function(terms_of(binding, named.values()))
     every = STEP * np.eye(len(point))
     gradients = np.nan_to_num((values(point + every) - values(point - every)).T / (2 * STEP))
     blank = depends_on(gradients, gradients[:, uninformed])

@@ -1,10 +1,13 @@
 """The forms in which the public functions take their arguments."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from hmmcr.data.between import read_between
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.reading import read
 from hmmcr.data.yearly import read_yearly
+from hmmcr.graph.changes import changed
 from hmmcr.graph.declaration import Model
 from hmmcr.likelihood.frame import Yearly
 from hmmcr.support import limits
@@ -24,3 +27,8 @@ def as_yearly(source: Any) -> Yearly:
 def as_seed(seed: Any) -> int:
     limits.check_count("seed", seed, 0)
     return int(seed)
+
+
+def with_changes(model: Model, changes: Mapping[str, Any]) -> Model:
+    """`changes` are the keywords of `fit` that change the model."""
+    return changed(model, **{**changes, "between": read_between(changes.get("between"))})

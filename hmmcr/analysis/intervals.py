@@ -1,32 +1,31 @@
 """Estimates with standard errors and 95% intervals, or the reason that there are none."""
 
-from collections import Counter
 from collections.abc import Callable, Collection
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmcr.analysis.quantities import PARAMETER, Quantity
-from hmmcr.inference.curvature import INVOLVED, confounded_sets, depends_on
+from hmmcr.analysis.lookup import Lookup
+from hmmcr.analysis.profile_limits import ProfileLimits
+from hmmcr.analysis.quantities import PARAMETER, Quantity, reported_quantities, terms_of
+from hmmcr.inference.estimability import INVOLVED, confounded_sets, depends_on
 from hmmcr.inference.minimum import EDGE
 from hmmcr.inference.optimum import Optimum, Z
-from hmmcr.inference.profiles import ADRIFT, FAR, Profiler
+from hmmcr.inference.profiles import ADRIFT, FAR
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, from_link
-from hmmcr.likelihood.objective import Objective
-from hmmcr.likelihood.segments import empty_plan
+from hmmcr.likelihood.coordinates import RANDOM_EFFECT, from_link, to_link
 from hmmcr.likelihood.terms import Array, Term
-from hmmcr.support.errors import listed, unknown, warn
-from hmmcr.support.progress import tracked
+from hmmcr.support.errors import collecting_warnings
 
 FIXED, BOUNDARY, CONFOUNDED, NO_INFORMATION = "fixed", "boundary", "confounded", "no information"
-STEP = 1e-5
-AT_BOUNDARY = 15.0  # on the link scale
-HARMLESS = 0.01  # of a standard error, for each unit along a flat direction
-LONG_STEP, FELT = 0.01, 1e-7  # outwards from a boundary; and a curvature that is more than rounding
-SHORT_SERIES = 8
-WEAK = 3.0  # a standard error on the link scale
+STEP = 1e-5  # of the differences that give a quantity's gradient
+LONG_STEP = 0.01  # outwards from a boundary, where only a long step shows through rounding
+FELT = 1e-7  # a curvature that is more than rounding
+AT_BOUNDARY = 15.0  # on the link scale: within 3e-7, which no catalogue could tell from the boundary itself
+HARMLESS = 0.01  # of a standard error for each unit along a flat direction: less than a table shows
+SHORT_SERIES = 8  # values of one parameter; in a longer series, too many lie near 0 or 1 to profile them all
+WEAK = 3.0  # a standard error on the link scale, at which the usual interval runs from almost 0 to almost 1
 
 
 class Table(NamedTuple):
@@ -37,15 +36,28 @@ class Table(NamedTuple):
     note: Array
 
 
+class Linearised(NamedTuple):
+    values: Array
+    links: Array
+    linked: Array
+    """The values on their link scales."""
+    jacobian: Array
+    """Of those, in the coordinates."""
+
+    @property
+    def slopes(self) -> Array:
+        """Of each value, in its link."""
+        values = self.values
+        return np.select([self.links == "logit", self.links == "log"], [values * (1 - values), values], 1.0)
+
+
 class Uncertainty:
     """An optimum spread over all of a binding's coordinates. Idle random effects keep their prior."""
 
     def __init__(self, binding: Binding, optimum: Optimum, profiler: Callable[[bool], Any] | None = None) -> None:
         """`profiler` makes a `Profiler`, exact or not, where the binding's own objective is not the whole one."""
-        self._new_profiler = profiler or partial(Profiler, binding.objective, optimum)
         self.binding, self.optimum = binding, optimum
-        self._profilers: dict[bool, Profiler] = {}
-        self._off_boundary: list[Array] = []
+        self.profiles = ProfileLimits(binding, optimum, profiler)
         idle = np.arange(len(binding.coordinates)) >= binding.active
         self._random = random = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
 
@@ -55,14 +67,15 @@ class Uncertainty:
         self.point = np.where(idle, binding.start, padded(optimum.point))
         self.root = np.hstack([padded(optimum.root), np.eye(len(idle))[:, idle & random]])
         self.flat, self.edge = padded(optimum.flat), padded(optimum.edge)
-        linked = np.array([each.link != "identity" for each in binding.coordinates], bool)
-        self._outwards = np.sign(self.point) * (self.edge | (linked & (abs(self.point) > FAR) & ~idle))
+        self._links = np.array([each.link for each in binding.coordinates], str)
+        is_far = (self._links != "identity") & (abs(self.point) > FAR) & ~idle
+        self._outwards = np.sign(self.point) * (self.edge | is_far)
         self.uninformed = padded(optimum.uninformed) | (idle & ~random)
 
-    @property
-    def better_points(self) -> list[Array]:
-        """Where a profile came upon a lower objective than the optimum's."""
-        return [point for profiler in self._profilers.values() for point in getattr(profiler, "better_points", ())]
+    @cached_property
+    def lookup(self) -> Lookup:
+        with collecting_warnings():  # the fit has given them
+            return Lookup(self.binding, reported_quantities(self.binding, self.binding.counts_population))
 
     @cached_property
     def _escape(self) -> Array:
@@ -78,143 +91,166 @@ class Uncertainty:
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Points from the normal approximation on the link scale."""
-        return self.point + rng.normal(size=(count, self.root.shape[1])) @ self.root.T
+        return self.moved(rng.normal(size=(count, self.root.shape[1])) @ self.root.T)
 
-    def linearised(self, quantities: list[Quantity]) -> tuple[Array, Array, Array, Array]:
-        """Each one's value, link, value on the link scale, and gradient on that scale."""
-        tape = self.binding.tape
-        terms, links = (
-            Term(tape, np.array([each.slot for each in quantities], np.int32)),
-            np.array([each.link for each in quantities], str),
-        )
+    def moved(self, steps: Array) -> Array:
+        """The point after steps on the link scale.
+
+        A survival of 0.999 has a huge error there only because the link is so steep. Such a value takes its step on
+        the natural scale, as far as its boundary.
+        """
+        points = self.point + steps
+        is_weak = np.linalg.norm(self.root, axis=1) > WEAK
+        for k in np.flatnonzero(is_weak & (self._links != "identity")):
+            link = self._links[k]
+            value = from_link(link, self.point[k])
+            slope = value * (1 - value) if link == "logit" else value
+            highest = from_link(link, EDGE) if link == "logit" else np.inf
+            points[:, k] = to_link(link, np.clip(value + slope * steps[:, k], np.exp(-EDGE), highest))
+        return points
+
+    def linearised(self, quantities: list[Quantity]) -> Linearised:
+        terms, links = terms_of(self.binding, quantities), np.array([each.link for each in quantities], str)
         values = self.binding.function(terms)(self.point)
         links = np.where((values < 0) | ((links == "logit") & (values > 1)), "identity", links)
-        linked = Term(tape, terms.slots.copy())
+        linked = Term(terms.tape, terms.slots.copy())
         for link in ("log", "logit"):
             linked.slots[links == link] = terms[links == link].apply(link).slots
-        # On a boundary only a long step shows through rounding.
         steps = np.diag(np.where(self._outwards != 0, LONG_STEP, STEP))
         around = self.binding.function(linked)(np.vstack([self.point, self.point + steps, self.point - steps]))
         with np.errstate(invalid="ignore"):
             jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
-        return values, links, around[0], np.nan_to_num(jacobian, nan=0.0, posinf=0.0, neginf=0.0)
+        return Linearised(values, links, around[0], np.nan_to_num(jacobian, nan=0.0, posinf=0.0, neginf=0.0))
+
+    def natural_root(self, quantities: list[Quantity]) -> Array:
+        """The quantities' covariance is this times its transpose."""
+        linear = self.linearised(quantities)
+        return linear.slopes[:, None] * (linear.jacobian @ self.root)
+
+    def predicted(self, quantities: list[Quantity], may_profile: bool) -> Table:
+        """For values that are not rows of the estimates. What is asked for here changes no later answer."""
+        afresh = Uncertainty(self.binding, self.optimum)
+        named = {each.identity.spelt_out(): each for each in quantities}
+        table = afresh.table(named, boundaries=may_profile, is_whole=False)[0]
+        position = {name: row for row, name in enumerate(named)}
+        rows = [position[each.identity.spelt_out()] for each in quantities]
+        return Table(*(column[rows] for column in table))
 
     def table(
-        self, named: dict[str, Quantity], profile: Collection[str] = (), boundaries: bool = True
+        self, named: dict[str, Quantity], profile: Collection[str] = (), boundaries: bool = True, is_whole: bool = True
     ) -> tuple[Table, list[list[str]]]:
-        """The table, and the sets of confounded parameters. Quantities named in `profile` get profile intervals."""
+        """The table, and the sets of confounded parameters.
+
+        Quantities named in `profile` get profile intervals. With `boundaries`, so do parameters whose usual intervals
+        are doubtful. `is_whole` says that the table has all the values of each of its parameters.
+        """
         names, quantities = list(named), list(named.values())
-        values, links, linked, jacobian = self.linearised(quantities)
+        linear = self.linearised(quantities)
+        values, links, linked, jacobian = linear
         spread = np.linalg.norm(jacobian @ self.root, axis=1)
-        slope = np.select([links == "logit", links == "log"], [values * (1 - values), values], 1.0)
-        table = Table(
-            values,
-            slope * spread,
-            linked - Z * spread,
-            linked + Z * spread,
-            self._notes(named, links, linked, jacobian),
-        )
-        for column in table[1:4]:
-            column[table.note != ""] = np.nan
-        is_parameter = np.array([each.kind == PARAMETER for each in quantities], bool)
-        for name in profile:
-            if name not in named:
-                raise unknown("profile", "estimate", name, names)
-        wanted = np.isin(names, list(profile)) & np.isin(table.note, ["", BOUNDARY])
-        doubtful = self._doubtful(names, links, table, linked, spread, jacobian)
-        self._profile(named, links, table, wanted, boundaries & is_parameter & doubtful)
+        notes = self._notes(quantities, linear)
+        table = Table(values.copy(), linear.slopes * spread, linked - Z * spread, linked + Z * spread, notes)
         for link in ("log", "logit"):
-            for column in table[2:4]:
+            for column in (table.lower, table.upper):
                 column[links == link] = from_link(link, column[links == link])
-        self._widen(quantities, table, np.flatnonzero((table.note == "") & ~wanted), self._off_boundary)
-        self._widen(quantities, table, np.arange(len(names)), list(self.optimum.rivals))
-        limit = (table.note == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
-        values[limit & (linked < 0)], values[limit & (linked > 0) & (links == "logit")] = 0, 1
-        table.lower[(links == "logit") & (table.lower < np.exp(-EDGE))] = 0
-        values[table.note == NO_INFORMATION] = np.nan
-        # A coefficient is linear in the coordinates. A derived quantity may instead be closing on a finite limit.
-        outward = jacobian @ self._escape
-        runs_off = (table.note == BOUNDARY) & (links == "identity") & (is_parameter | (abs(outward) > INVOLVED))
-        values[runs_off] = np.copysign(np.inf, outward[runs_off])
-        rows = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
+        for column in (table.se, table.lower, table.upper):
+            column[notes != ""] = np.nan
+
+        is_parameter = np.array([each.kind == PARAMETER for each in quantities], bool)
+        asked = np.isin(names, list(profile)) & np.isin(notes, ["", BOUNDARY])
+        doubtful = escapes = np.zeros(len(names), bool)
+        if boundaries and is_parameter.any():
+            is_plain = is_parameter & (notes == "") & ~jacobian[:, self._random].any(axis=1)
+            is_few = is_plain & is_whole & (_series_lengths(quantities, is_plain) <= SHORT_SERIES)
+            if is_whole:
+                self.profiles.look_for_ridges([quantities[row] for row in np.flatnonzero(is_few)])
+            lowest, highest = self._range_at(quantities, self.profiles.valleys)
+            escapes = is_few & (links != "identity") & ((lowest < table.lower) | (highest > table.upper))
+            doubtful = escapes | (is_parameter & self._doubtful(quantities, linear, notes, is_plain, is_few))
+        for row, limits in self.profiles.of_rows(named, links, asked, doubtful, escapes | (notes == BOUNDARY)).items():
+            table.lower[row], table.upper[row] = from_link(links[row], np.array(limits))
+
+        self._widen(quantities, table, ~(asked | doubtful), self.profiles.supported)
+        self._widen(quantities, table, asked | doubtful, self.profiles.strictly_supported)
+        self._show_limits(quantities, linear, table, is_parameter)
+        rows = np.flatnonzero(is_parameter & (notes == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
 
-    def _with_idle(self, point: Array) -> Array:
-        """A point of the objective, over all the binding's coordinates."""
-        return np.concatenate([point, self.point[len(point) :]])
+    def _show_limits(self, quantities: list[Quantity], linear: Linearised, table: Table, is_parameter: Array) -> None:
+        """Print a value on a boundary as the boundary, and one with no information as missing."""
+        values, notes, links, linked = table.estimate, table.note, linear.links, linear.linked
+        at_limit = (notes == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
+        values[at_limit & (linked < 0)] = 0
+        values[at_limit & (linked > 0) & (links == "logit")] = 1
+        table.lower[(links == "logit") & (table.lower < np.exp(-EDGE))] = 0
+        values[notes == NO_INFORMATION] = np.nan
 
-    def _widen(self, quantities: list[Quantity], table: Table, rows: Array, points: list[Array]) -> None:
-        """Make intervals hold the values at points that are within the 95% limits, but that curvature cannot see."""
-        if points and len(rows):
-            terms = Term(self.binding.tape, np.array([quantities[row].slot for row in rows], np.int32))
-            values = self.binding.function(terms)(list(map(self._with_idle, points)))
-            table.lower[rows] = np.minimum(table.lower[rows], np.fmin.reduce(values, initial=np.inf))
-            table.upper[rows] = np.maximum(table.upper[rows], np.fmax.reduce(values, initial=-np.inf))
+        # A coefficient is linear in the coordinates. A derived quantity may instead be closing on a finite limit.
+        outward = linear.jacobian @ self._escape
+        runs_off = (notes == BOUNDARY) & (links == "identity") & (is_parameter | (abs(outward) > INVOLVED))
+        values[runs_off] = np.copysign(np.inf, outward[runs_off])
+
+        # A formula still gives such a value, so it keeps its figures.
+        notes[np.array([each.is_beyond_data for each in quantities], bool) & (notes == "")] = NO_INFORMATION
+
+    def _range_at(self, quantities: list[Quantity], points: list[Array]) -> tuple[Array, Array]:
+        """The lowest and the highest value of each, over points of the objective."""
+        values = np.zeros((0, len(quantities)))
+        if points and quantities:
+            whole = [np.concatenate([point, self.point[len(point) :]]) for point in points]
+            values = self.binding.function(terms_of(self.binding, quantities))(whole)
+        return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+
+    def _widen(self, quantities: list[Quantity], table: Table, among: Array, points: list[Array]) -> None:
+        """Make intervals hold the values at points that are known to be within the 95% limits."""
+        rows = np.flatnonzero(among)
+        lowest, highest = self._range_at([quantities[row] for row in rows], points)
+        table.lower[rows] = np.minimum(table.lower[rows], lowest)
+        table.upper[rows] = np.maximum(table.upper[rows], highest)
 
     def _doubtful(
-        self, names: list[str], links: Array, table: Table, linked: Array, spread: Array, jacobian: Array
+        self, quantities: list[Quantity], linear: Linearised, notes: Array, is_plain: Array, is_few: Array
     ) -> Array:
         """Where the likelihood is nothing like its parabola: on or near a boundary, or with a huge error."""
-        plain = (table.note == "") & ~jacobian[:, self._random].any(axis=1)
-        # In a long series, a probability within two errors of 0 or 1 is too common to profile.
-        owners = np.array([name.partition("[")[0] for name in names], str)
-        short = Counter(owners[plain].tolist())
-        near = (links == "logit") & (spread * np.maximum(table.estimate, 1 - table.estimate) > 0.5)
-        near &= np.array([short[owner] <= SHORT_SERIES for owner in owners.tolist()], bool)
-        doubtful = (table.note == BOUNDARY) | (plain & ((spread > WEAK) | near))
-        unbounded = np.isin(names, self.binding.objective.names) & (spread > ADRIFT * (1 + abs(linked)))
-        return np.where(links == "identity", unbounded & (table.note == ""), doubtful)
+        values, links, linked, jacobian = linear
+        spread = np.linalg.norm(jacobian @ self.root, axis=1)
+        within_two_errors = (links == "logit") & (spread * np.maximum(values, 1 - values) > 0.5)  # of 0 or 1
+        doubtful = (notes == BOUNDARY) | (is_plain & (spread > WEAK)) | (is_few & within_two_errors)
 
-    def _notes(self, named: dict[str, Quantity], links: Array, linked: Array, jacobian: Array) -> Array:
-        constant = Term(self.binding.tape, np.array([each.slot for each in named.values()], np.int32))
-        # A coefficient that is collinear with others has no value.
-        is_parameter = np.array([each.kind == PARAMETER and each.link == "identity" for each in named.values()], bool)
-        at_edge = {each.name for each, edge in zip(self.binding.coordinates, self.edge, strict=True) if edge}
-        extreme = np.where(links == "logit", abs(linked), np.where(links == "log", -linked, 0)) > AT_BOUNDARY
+        coordinates = {each.identity for each in self.binding.objective.coordinates}
+        is_coordinate = np.array([each.identity in coordinates for each in quantities], bool)
+        is_adrift = is_coordinate & (notes == "") & (spread > ADRIFT * (1 + abs(linked)))
+        return np.where(links == "identity", is_adrift, doubtful)
+
+    def _notes(self, quantities: list[Quantity], linear: Linearised) -> Array:
+        """What the coordinates' own standing, from `estimability`, means for each quantity."""
+        _, links, linked, jacobian = linear
+        is_constant, has_no_value = terms_of(self.binding, quantities).is_constant, np.isnan(linked)
+        is_extreme = np.where(links == "logit", abs(linked), np.where(links == "log", -linked, 0)) > AT_BOUNDARY
+
         drift = jacobian @ self.flat
         matters = np.linalg.norm(drift, axis=1) > HARMLESS * np.linalg.norm(jacobian @ self.root, axis=1)
+        is_coefficient = np.array([each.kind == PARAMETER and ":" in each.identity.name for each in quantities], bool)
+        is_collinear = has_no_value & is_coefficient
+
+        on_edge = {each.identity for each, edge in zip(self.binding.coordinates, self.edge, strict=True) if edge}
+        is_on_edge = np.array([each.identity in on_edge for each in quantities], bool)
         outward = jacobian @ self._escape[:, None]
         held_there = abs(outward[:, 0]) > np.linalg.norm(jacobian, axis=1) / 2  # however small its slope has become
-        reasons = {
-            CONFOUNDED: (depends_on(jacobian, drift) & matters) | (np.isnan(linked) & is_parameter),
-            FIXED: constant.is_constant & ~np.isnan(linked),
-            NO_INFORMATION: depends_on(jacobian, jacobian[:, self.uninformed]) | np.isnan(linked),
-            BOUNDARY: depends_on(jacobian, outward) | held_there | np.isin(list(named), list(at_edge)),
-        }
-        # A value at its limit is on the boundary, however loosely the coordinates that put it there are held.
-        order = [(extreme & ~constant.is_constant, BOUNDARY), *((where, note) for note, where in reasons.items())]
-        return np.select([where for where, _ in order], [note for _, note in order], "").astype(object)
 
-    def _profile(self, named: dict[str, Quantity], links: Array, table: Table, asked: Array, doubtful: Array) -> None:
-        wanted = asked | doubtful
-        binding, names, failed = self.binding, list(named), []
-        active = binding.coordinates[: binding.active]
-        positions = {each.name: k for k, each in enumerate(active)}
-        done: dict[int, tuple[float, float]] = {}
-        for row in tracked(np.flatnonzero(wanted), "Profiling", int(wanted.sum())):
-            name, slot = names[row], named[names[row]].slot
-            if slot not in done:
-                term = Term(binding.tape, np.array(slot, np.int32))
-                term = term if links[row] == "identity" else term.apply(links[row])
-                whole = Objective(binding.coordinates, binding.inputs, term, empty_plan())
+        first_that_holds = [
+            # A value at its limit is on the boundary, however loosely the coordinates that put it there are held.
+            (is_extreme & ~is_constant, BOUNDARY),
+            ((depends_on(jacobian, drift) & matters) | is_collinear, CONFOUNDED),
+            (is_constant & ~has_no_value, FIXED),
+            (depends_on(jacobian, jacobian[:, self.uninformed]) | has_no_value, NO_INFORMATION),
+            (depends_on(jacobian, outward) | held_there | is_on_edge, BOUNDARY),
+        ]
+        conditions, notes = zip(*first_that_holds, strict=True)
+        return np.select(conditions, notes, "").astype(object)
 
-                def quantity(point: Array, whole: Objective = whole) -> tuple[float, Array]:
-                    value, gradient = whole.value_and_gradient(self._with_idle(point))
-                    return value, gradient[: len(point)]
 
-                own = positions.get(name)
-                depends = quantity(self.optimum.point)[1] != 0
-                is_spread = own is not None and active[own].role == SPREAD
-                exact = not (depends & self.optimum.inner).any() and bool(asked[row] or is_spread)
-                if exact not in self._profilers:
-                    self._profilers[exact] = self._new_profiler(exact)
-                done[slot] = self._profilers[exact].limits(name, quantity, links[row] != "identity", own)
-                if table.note[row] == BOUNDARY:
-                    self._off_boundary += self._profilers[exact].visited
-            table.lower[row], table.upper[row] = done[slot]
-            failed += [name] * bool(np.isnan(done[slot]).any())
-        if failed:
-            warn(
-                f"A profile limit could not be found for {listed(failed)}: the search left this optimum's valley. "
-                "A posterior gives an interval, and so may a bootstrap or, with random effects, the exact --profile."
-            )
+def _series_lengths(quantities: list[Quantity], counted: Array) -> Array:
+    """For each quantity, how many of the counted ones belong to its parameter."""
+    owners = np.unique([each.identity.name for each in quantities], return_inverse=True)[1]
+    return np.bincount(owners, counted)[owners]

@@ -17,8 +17,10 @@ from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import BOUNDARY
 from hmmcr.analysis.results import Rows, Shown, as_rows
 from hmmcr.analysis.sharing import as_names, shared_values
+from hmmcr.graph.identities import Identity
 from hmmcr.inference.combined import Combined, PartProfiler
 from hmmcr.inference.optimum import SAME_OPTIMUM, Optimum, find_optimum, one_thread
+from hmmcr.likelihood.structure import Structure
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
 
 TEST = ("statistic", "df", "p_value", "aic", "separate_aic")
@@ -58,11 +60,12 @@ def fit_joint(fits: Fits, share: Iterable[str] = (), *, starts: int | None = Non
     _check_separate(separate)
     uncertainties = {label: uncertainty_of(fit) for label, fit in separate.items()}
     coordinates, equal = shared_values({label: each.binding for label, each in uncertainties.items()}, names)
-    combined = Combined([each.binding.objective for each in uncertainties.values()], coordinates)
+    bindings = [each.binding for each in uncertainties.values()]
+    combined = Combined([each.objective for each in bindings], list(map(Structure, bindings)), coordinates)
     candidates = combined.starts([each.optimum.point for each in uncertainties.values()])
     start = candidates[np.nan_to_num(combined.values_and_gradients(candidates)[0], nan=np.inf).argmin()]
     with collecting_warnings() as messages:
-        optimum = find_optimum(combined, starts, as_seed(seed), start=start)
+        optimum = find_optimum(combined, starts, as_seed(seed), start=start, structure=combined)
         parts = {label: _population(separate, label, combined, optimum) for label in separate}
         for label, part in parts.items():
             for message in part.warnings:
@@ -116,19 +119,22 @@ def _population(separate: dict[str, Fit], label: str, combined: Combined, optimu
     return joint
 
 
-def _shared_estimates(parts: list[Fit], names: list[str]) -> xr.Dataset:
+def _shared_estimates(parts: list[Fit], identities: list[Identity]) -> xr.Dataset:
     """Each from the population that gives it an interval, if any does: a year may be one catalogue's first."""
     every = xr.concat([part.estimates for part in parts], "name")
+    rows = [
+        each.identity.with_levels(each.held) for part in parts for each in uncertainty_of(part).lookup.rows.values()
+    ]
     order = np.argsort(np.isnan(every["lower"].values), kind="stable")[::-1]
-    position = dict(zip(every["name"].values[order].tolist(), order.tolist(), strict=True))
-    return every.isel(name=[position[name] for name in names])
+    position = {rows[k]: k for k in order.tolist()}
+    return every.isel(name=[position[identity] for identity in identities])
 
 
 def _likelihood_ratio(
     separate: dict[str, Fit], combined: Combined, optimum: Optimum, shared: xr.Dataset
 ) -> tuple[float, int, float]:
     statistic = 2 * (optimum.value - sum(fit.objective for fit in separate.values()))
-    # A separate fit that stops at the end of a ridge counts a parameter too many, which the sharing did not remove.
+    # Sharing cannot remove more parameters than it merges, though a boundary may hide one more from the joint fit.
     merged = sum(map(len, combined.places)) - len(combined.coordinates)
     df = min(merged, sum(fit.n_parameters for fit in separate.values()) - optimum.n_parameters)
     if statistic < -2 * SAME_OPTIMUM:

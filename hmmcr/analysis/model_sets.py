@@ -13,7 +13,7 @@ from hmmcr.analysis.comparable import labelled
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.inputs import ModelLike, as_catalogue
 from hmmcr.analysis.intervals import CONFOUNDED, FIXED, NO_INFORMATION
-from hmmcr.analysis.matching import without_ages
+from hmmcr.analysis.replicates import without_ages
 from hmmcr.analysis.requests import CHANGES, Request, request
 from hmmcr.analysis.results import Rows, Shown
 from hmmcr.analysis.summaries import rows_of

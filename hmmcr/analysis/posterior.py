@@ -10,6 +10,9 @@ import xarray as xr
 from hmmcr.analysis import posterior_summaries, storage
 from hmmcr.analysis.fit import Fit, fit_from, groups_of, uncertainty_of
 from hmmcr.analysis.inputs import as_seed
+from hmmcr.analysis.posterior_tables import summary_table
+from hmmcr.analysis.prediction import Estimate, Estimator, Predictions
+from hmmcr.analysis.quantities import Quantity, terms_of
 from hmmcr.analysis.results import Rows, Shown
 from hmmcr.analysis.stages import Ids, lifelong_probabilities, rows_of, stage_paths, stage_probabilities
 from hmmcr.inference.nuts import from_extra
@@ -107,6 +110,10 @@ class Posterior(Shown):
         traced = (stage_paths(binding, points[k % len(points)], ids, 1, int(rng.integers(2**63))) for k in range(draws))
         return xr.concat(list(traced), "draw")
 
+    def predict(self, name: str, /, **levels: Any) -> xr.Dataset:
+        """As `Fit.predict`, with the median, standard deviation and central 95% of the draws."""
+        return predictions_of(self).on_grid(name, levels)
+
     def _some_points(self, draws: int, seed: int) -> Array:
         limits.check_count("draws", draws, 1)
         return np.random.default_rng(as_seed(seed)).permutation(points_of(self))[:draws]
@@ -131,10 +138,21 @@ class Posterior(Shown):
 
 def binding_of(posterior: Posterior) -> Binding:
     binding = uncertainty_of(posterior.fit).binding
-    saved = posterior._groups["unconstrained_posterior"]["coordinate"].values.tolist()
-    if saved != [coordinate.name for coordinate in binding.coordinates]:
+    if posterior._groups["unconstrained_posterior"].sizes["coordinate"] != len(binding.coordinates):
         raise HmmcrError(f"The saved draws of {posterior.fit.model.name} do not match its model; sample it again.")
     return binding
+
+
+def predictions_of(posterior: Posterior) -> Predictions:
+    binding, uncertainty = binding_of(posterior), uncertainty_of(posterior.fit)
+
+    def compute(quantities: list[Quantity]) -> list[Estimate]:
+        values = binding.function(terms_of(binding, quantities))(points_of(posterior))
+        notes = xr.DataArray(uncertainty.predicted(quantities, may_profile=False).note, dims="name")
+        table = summary_table(values, notes)
+        return list(map(Estimate, *(table[key].values.tolist() for key in Estimate._fields)))
+
+    return Predictions([Estimator(uncertainty.lookup, posterior.estimates, compute)])
 
 
 def points_of(posterior: Posterior) -> Array:

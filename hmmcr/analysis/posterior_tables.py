@@ -44,10 +44,10 @@ def result_groups(
     """`values` is (draws, labels), and a label is a name, its kind and its link."""
     shape, (names, kinds, links) = sampled.points.shape[:2], map(list, zip(*labels, strict=True))
     index = {name: np.arange(size) for name, size in zip(SAMPLE, shape, strict=True)}
-    notes = _notes(fit, fit.estimates, names)
+    notes = _notes(fit.estimates, names)
     draws = _by_parameter(names, values.reshape(*shape, -1)).assign_coords(index)
     groups = {
-        "posterior_estimates": _table(values, notes).assign_coords(kind=("name", kinds), link=("name", links)),
+        "posterior_estimates": summary_table(values, notes).assign_coords(kind=("name", kinds), link=("name", links)),
         "unconstrained_posterior": xr.Dataset(
             {"point": ((*SAMPLE, "coordinate"), sampled.points)}, index | {"coordinate": coordinates}
         ),
@@ -56,10 +56,10 @@ def result_groups(
         groups["sample_stats"] = xr.Dataset({key: (SAMPLE, each) for key, each in sampled.statistics.items()}, index)
     checked = dict(zip(names, values.T, strict=True))
     if numbers and fit.abundance is not None:
-        notes, years = _notes(fit, fit.abundance, numbers.series), fit.catalogue.years
+        notes, years = _notes(fit.abundance, numbers.series), fit.catalogue.years
         draws = draws.assign_coords(series=numbers.series, year=years)
         for kind, counts in (("expected", numbers.expected), ("realised", numbers.realised)):
-            groups[f"posterior_{kind}"] = _table(
+            groups[f"posterior_{kind}"] = summary_table(
                 counts, notes.where(notes != FIXED, "") if kind == "realised" else notes
             )
             groups[f"posterior_{kind}"].attrs["numbers"] = kind
@@ -70,13 +70,11 @@ def result_groups(
     return groups | {"posterior": draws, "diagnostics": _diagnostics(checked, shape)}
 
 
-def _notes(fit: Fit, table: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
-    """A fit that did not converge cannot tell what is confounded."""
-    notes = table["note"].reindex(name=names, fill_value="")
-    return notes if fit.converged else notes.where(notes != CONFOUNDED, "")
+def _notes(table: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
+    return table["note"].reindex(name=names, fill_value="")
 
 
-def _table(values: Array, notes: xr.DataArray) -> xr.Dataset:
+def summary_table(values: Array, notes: xr.DataArray) -> xr.Dataset:
     """Of the fit's notes, those that say that the prior speaks alone still hold."""
     estimate, lower, upper = median_and_limits(values)
     note = np.where(np.isin(notes.values, [FIXED, CONFOUNDED, NO_INFORMATION]), notes.values, "").astype(object)

@@ -10,8 +10,6 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import attrs
-
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.storage import as_json
 from hmmcr.support.errors import HmmcrError
@@ -28,7 +26,7 @@ def identity_of(fit: Fit) -> list[Any]:
     columns: tuple[Any, ...] = (catalogue.events, catalogue.counts, catalogue.intervals, *catalogue.covariates.values())
     return [
         fit.model.to_toml(),
-        attrs.asdict(fit.settings),
+        fit.settings.as_plain(),
         catalogue.fingerprint,
         [column.tolist() for column in columns],
         uncertainty_of(fit).point.tolist(),

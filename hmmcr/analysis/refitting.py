@@ -6,9 +6,11 @@ import numpy as np
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.fitting import bind, described
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.identities import Identity
 from hmmcr.inference.minimum import NEAR_EDGE
 from hmmcr.inference.optimum import find_optimum
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, Coordinate
+from hmmcr.likelihood.structure import Structure
 from hmmcr.support.errors import collecting_warnings
 
 LEAST_LOG_SPREAD = -2.0
@@ -17,20 +19,36 @@ LEAST_LOG_SPREAD = -2.0
 def refit(fit: Fit, catalogue: Catalogue) -> Fit:
     """One start, from the fit's estimates, and no profiles. Its warnings are kept in `warnings`, and not shown."""
     first, settings = uncertainty_of(fit), attrs.evolve(fit.settings, starts=1, profile=())
-    estimates = dict(zip(first.binding.objective.names, first.optimum.point.tolist(), strict=True))
+    estimates = {
+        each.identity: value for each, value in zip(first.binding.coordinates, first.optimum.point, strict=False)
+    }
     with collecting_warnings() as messages:
         model, binding = bind(fit.model, catalogue, settings)
         start = np.array([_start(each, estimates) for each in binding.objective.coordinates], float)
         possible = np.isfinite(binding.objective.value_and_gradient(start)[0])
-        optimum = find_optimum(binding.objective, 1, settings.seed, settings.reml, start if possible else None)
+        optimum = find_optimum(
+            binding.objective,
+            1,
+            settings.seed,
+            settings.reml,
+            start if possible else None,
+            structure=Structure(binding),
+        )
         again = described(model, binding, optimum, settings, boundaries=False)
     again.warnings = messages
     return again
 
 
-def _start(coordinate: Coordinate, estimates: dict[str, float]) -> float:
+def _start(coordinate: Coordinate, estimates: dict[Identity, float]) -> float:
     """An estimate on a boundary is brought inside, where the new data can move it."""
-    if coordinate.role == RANDOM_EFFECT or coordinate.name not in estimates:
+    if coordinate.role == RANDOM_EFFECT or coordinate.identity not in estimates:
         return coordinate.start
-    least = LEAST_LOG_SPREAD if coordinate.role == SPREAD else -np.inf if coordinate.link == "identity" else -NEAR_EDGE
-    return float(np.clip(estimates[coordinate.name], least, NEAR_EDGE if coordinate.link == "logit" else np.inf))
+    estimate = float(estimates[coordinate.identity])
+    if coordinate.role == SPREAD:
+        return max(estimate, LEAST_LOG_SPREAD)
+    if coordinate.link == "log":
+        return max(estimate, -NEAR_EDGE)
+    if coordinate.link == "logit":
+        reach = max(NEAR_EDGE, abs(coordinate.start))  # a daily survival starts nearer to 1 than that
+        return float(np.clip(estimate, -reach, reach))
+    return estimate

@@ -8,17 +8,26 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis.fit import Fit, uncertainty_of
-from hmmcr.analysis.matching import Key, matched, without_ages
-from hmmcr.analysis.quantities import abundance_terms, derived_quantities, derived_terms, parameter_quantities
+from hmmcr.analysis.lookup import Found, Lookup
+from hmmcr.analysis.quantities import (
+    abundance_terms,
+    derived_quantities,
+    derived_terms,
+    needs_population,
+    parameter_quantities,
+    series_identities,
+)
 from hmmcr.analysis.summaries import COLUMNS
 from hmmcr.analysis.surveys import Simulated, simulate_like, with_new_random_effects
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.declaration import Model
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.terms import Array, Term
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.executors import Outcome
 
+Key = tuple[str, int | None]  # a name, and for abundance a year
 Source = Callable[[np.random.Generator], tuple[Dynamics, Simulated]]
 # A replicate's row for one name. `actual` is `truth` with the simulated animals in place of their expected numbers.
 FIELDS = ("truth", "actual", *COLUMNS)
@@ -47,18 +56,20 @@ def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, num
     fit = fitter(simulated.catalogue)
     for message in fit.warnings:
         warn(message)
-    truth = true_values(dynamics, simulated.point)
-    actual = true_values(_with_numbers(dynamics, simulated.realised), simulated.point)
-    if dynamics.frame.covariates:
-        # The simulation counts the animals of all groups together.
-        actual = {key: np.nan if "[" in key[0] and key[1] is not None else value for key, value in actual.items()}
+    truth = true_values(fit, dynamics, simulated.point)
+    actual = true_values(fit, _with_numbers(dynamics, simulated.realised), simulated.point)
+    # The simulation counts the animals of all groups together.
+    of_groups = series_identities(uncertainty_of(fit).binding)
+    for name, year in actual:
+        if name in of_groups and (year is not None or needs_population(uncertainty_of(fit).binding.graph, name)):
+            actual[name, year] = np.nan
 
     def rows(table: xr.Dataset, years: list[Any]) -> dict[str, list[list[Any]]]:
         names = table["name"].values.tolist()
         columns = [table[key].values.reshape(len(names), -1).tolist() for key in COLUMNS]
         return {
             name: [
-                [matched(truth, name, year, np.nan), matched(actual, name, year, np.nan), *values]
+                [truth.get((name, year), np.nan), actual.get((name, year), np.nan), *values]
                 for year, *values in zip(years, *series, strict=True)
             ]
             for name, *series in zip(names, *columns, strict=True)
@@ -71,19 +82,34 @@ def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, num
     return found
 
 
-def true_values(dynamics: Dynamics, point: Array) -> dict[Key, float]:
-    """Everything that a fit reports, by name and, for abundance, year."""
-    frame = dynamics.frame
+def true_values(fit: Fit, dynamics: Dynamics, point: Array) -> dict[Key, float]:
+    """What a fit reports, by its names, as far as the model of `dynamics` has a value for it."""
+    frame, fitted = dynamics.frame, uncertainty_of(fit)
     with collecting_warnings(), np.errstate(all="ignore"):
         derived = derived_terms(dynamics, _counts_population(dynamics))
-        named = parameter_quantities(dynamics) | derived_quantities(dynamics, derived)
+        lookup = Lookup(dynamics, parameter_quantities(dynamics) | derived_quantities(dynamics, derived))
         series = abundance_terms(dynamics, derived) if _counts_population(dynamics) else {}
-    slots: dict[Key, int] = {(name, None): each.slot for name, each in named.items()}
+    wanted = {name: each.identity.with_levels(each.held) for name, each in fitted.lookup.rows.items()}
+    found = lookup.find(wanted.values())
+    slots: dict[Key, int] = {}
+    for name, identity in wanted.items():
+        if isinstance(each := found[identity], Found):
+            slots[name, None] = each.quantity.slot
+
+    names_in_fit = {identity: name for name, identity in series_identities(fitted.binding).items()}
+    of_groups = series_identities(dynamics)
     for name, term in series.items():
         by_year = zip(frame.years[frame.covered].tolist(), term.slots[frame.covered].tolist(), strict=True)
-        slots |= {(name, year): slot for year, slot in by_year}
+        name_in_fit = names_in_fit.get(of_groups[name]) if name in of_groups else name
+        slots |= {(name_in_fit, year): slot for year, slot in by_year if name_in_fit}
     values = dynamics.function(Term(dynamics.tape, np.array(list(slots.values()), np.int32)))(point)
     return dict(zip(slots, values.tolist(), strict=True))
+
+
+def without_ages(abundance: xr.Dataset, model: Model) -> xr.Dataset:
+    """A stage with ages keeps its total, and loses its row for each age."""
+    ages = tuple(f"{name}[" for name, stage in model.stages.items() if stage.ages)
+    return abundance.sel(name=[name for name in abundance["name"].values.tolist() if not name.startswith(ages)])
 
 
 def _counts_population(dynamics: Dynamics) -> bool:

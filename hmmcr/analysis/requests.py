@@ -7,14 +7,13 @@ import attrs
 
 from hmmcr.analysis.fit import Fit, Settings
 from hmmcr.analysis.fitting import fit_model
-from hmmcr.analysis.inputs import ModelLike, as_seed, as_yearly
+from hmmcr.analysis.inputs import ModelLike, as_seed, as_yearly, with_changes
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.graph.changes import changed
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.loading import model as checked_model
 from hmmcr.support.errors import collecting_warnings, unknown
 
-CHANGES = ("formulas", "fixed", "free", "tied", "priors", "weights")
+CHANGES = ("formulas", "fixed", "free", "tied", "priors", "weights", "between")
 
 
 class Request(NamedTuple):
@@ -36,7 +35,7 @@ def request(model: ModelLike, keywords: Mapping[str, Any], usual: Settings | Non
     for key in (key for key in keywords if key not in legal):
         raise unknown("the options of the fit", "keyword", key, legal)
     given = {key: value for key, value in keywords.items() if value is not None}
-    declared = changed(checked_model(model), **{key: given.pop(key) for key in CHANGES if key in given})
+    declared = with_changes(checked_model(model), {key: given.pop(key) for key in CHANGES if key in given})
     readers = {
         "yearly": as_yearly,
         "seed": as_seed,

@@ -22,6 +22,7 @@ from hmmcr.analysis.realised import Census, Tally, apportioned, batches
 from hmmcr.inference.nuts import Chains, from_extra, sample_nuts
 from hmmcr.inference.optimum import having_role
 from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.class_order import ClassOrder
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD, from_link
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.priors import SPREAD_PRIOR, Priors
@@ -73,6 +74,7 @@ def sample(
         else:
             cost = _negative_log_posterior(binding, prior.cost)
             sampled = sample_nuts(cost, _inside(uncertainty, cost), chains, draws or DRAWS, warmup or WARMUP, seed)
+        sampled = _with_classes_in_order(binding, prior, sampled)
         groups |= _results(fit, sampled, alive, rng)
         posterior = Posterior(fit, groups, INDIVIDUAL if individual else NUTS, seed, prior.described, messages)
         _warn_of_poor_chains(posterior)
@@ -90,9 +92,29 @@ def _negative_log_posterior(binding: Binding, prior: Term) -> Objective:
     return Objective(binding.coordinates, binding.inputs, total, binding.plan)
 
 
+def _with_classes_in_order(binding: Binding, prior: Priors, sampled: Chains) -> Chains:
+    """Chains can swap hidden classes that neither the data nor the priors tell apart."""
+    shares = binding.graph.parameters_in(
+        site for row in binding.graph.shares.values() for site in row.branches.values()
+    )
+    by_class = [each.name for each in binding.coordinates if each.identity.at.keys() & binding.graph.shares.keys()]
+    if prior.overrides.keys() & {*shares, *by_class}:
+        return sampled
+    points = sampled.points.reshape(-1, len(binding.coordinates))
+    ordered = ClassOrder(binding)(points)
+    swapped = (ordered != points).any(axis=1)
+    if not swapped.any():
+        return sampled
+    cost = _negative_log_posterior(binding, binding.tape.zero)
+    before, after = (cost.values_and_gradients(each[swapped])[0] for each in (points, ordered))
+    is_symmetric = np.isclose(before, after, rtol=1e-9, atol=1e-6).all()
+    return sampled._replace(points=ordered.reshape(sampled.points.shape)) if is_symmetric else sampled
+
+
 def _inside(uncertainty: Uncertainty, cost: Objective) -> Array:
     point, spreads = uncertainty.point, having_role(cost, SPREAD)
-    return np.where(uncertainty.edge, np.where(spreads, SMALL_SPREAD, point.clip(-INSIDE, INSIDE)), point)
+    reach = np.maximum(INSIDE, abs(cost.start))
+    return np.where(uncertainty.edge, np.where(spreads, SMALL_SPREAD, point.clip(-reach, reach)), point)
 
 
 def _results(fit: Fit, sampled: Chains, alive: Array | None, rng: np.random.Generator) -> dict[str, xr.Dataset]:
@@ -156,7 +178,7 @@ def _warn_where_priors_decide(fit: Fit, prior: Priors, points: Array) -> None:
     blank, confounded = (
         parameters["name"].values[parameters["note"].values == note].tolist() for note in (NO_INFORMATION, CONFOUNDED)
     )
-    if confounded and fit.converged:
+    if confounded:
         warn(f"The data cannot separate {listed(confounded)}, so their posteriors rest on their priors.")
     at_ends: dict[str, list[str]] = {}
     linked = binding.function(binding.tape.joined([flat.linked for flat in prior.flat]))(

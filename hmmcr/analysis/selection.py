@@ -35,10 +35,15 @@ def select(fits: Fits, criterion: str | None = None, *, overdispersion: float | 
 
 
 def average(fits: Fits, criterion: str | None = None, *, overdispersion: float | None = None) -> Averaged:
-    """Estimates and abundance averaged by name, with errors that include the doubt about the model."""
+    """Estimates and abundance averaged over models, with errors that include the doubt about the model."""
+    return averaged(*ranked(fits, criterion, overdispersion), overdispersion or 1.0)
+
+
+def ranked(fits: Fits, criterion: str | None, overdispersion: float | None) -> tuple[list[Fit], xr.Dataset]:
+    """The fits, best first, and their ranking."""
     found = comparable(fits)
     ranking = _ranking(found, criterion, overdispersion)
-    return averaged([found[label] for label in ranking["model"].values.tolist()], ranking, overdispersion or 1.0)
+    return [found[label] for label in ranking["model"].values.tolist()], ranking
 
 
 def _ranking(fits: dict[str, Fit], criterion: str | None, overdispersion: float | None) -> xr.Dataset:
@@ -119,16 +124,16 @@ def likelihood_ratio(
     fits = comparable([one, other])
     simple, full = sorted(fits.values(), key=lambda fit: fit.n_parameters)
     df, gain = full.n_parameters - simple.n_parameters, full.loglik - simple.loglik
-    spreads = [{each.name for each in coordinates_of(fit, SPREAD)} for fit in (simple, full)]
+    spreads = [{each.identity: each.name for each in coordinates_of(fit, SPREAD)} for fit in (simple, full)]
     refusal = "The models are not nested"
     if not df:
         raise HmmcrError(f"{refusal}: both have {full.n_parameters} estimable parameters.")
-    if lacking := spreads[0] - spreads[1]:
+    if lacking := [name for identity, name in spreads[0].items() if identity not in spreads[1]]:
         raise HmmcrError(f"{refusal}: only the simpler has {listed(sorted(lacking))}.")
     if gain < -SAME_OPTIMUM and full.objective > simple.objective + SAME_OPTIMUM:
         raise HmmcrError(f"{refusal}, or the fuller one missed its optimum: the simpler fits better.")
     if on_boundary is None:
-        on_boundary = min(df, len(spreads[1] - spreads[0]) + _held_at_limits(simple, full))
+        on_boundary = min(df, len(spreads[1].keys() - spreads[0].keys()) + _held_at_limits(simple, full))
     if on_boundary not in range(df + 1):
         raise HmmcrError(f"on_boundary: give a whole number from 0 to {df}, not {on_boundary!r}.")
     warn_of_penalties(fits)

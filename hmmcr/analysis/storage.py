@@ -11,7 +11,7 @@ import xarray as xr
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import PathLike, replacing
 
-FORMAT = 1
+FORMAT = 2
 ENGINE = "h5netcdf"
 
 
@@ -30,8 +30,8 @@ def write(path: PathLike, kind: str, groups: dict[str, xr.Dataset]) -> None:
         xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine=ENGINE)  # type: ignore[call-overload]
 
 
-def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset]]:
-    """The kind of result, and its groups."""
+def read(path: PathLike) -> tuple[str, int, dict[str, xr.Dataset]]:
+    """The kind of result, its format, and its groups."""
     if not Path(path).is_file():
         raise HmmcrError(f"{path}: there is no such file.")
     with (
@@ -41,7 +41,7 @@ def read(path: PathLike) -> tuple[str, dict[str, xr.Dataset]]:
         kind, version = tree.attrs["hmmcr_kind"], int(tree.attrs["hmmcr_format"])
         if version > FORMAT:
             raise HmmcrError(f"{path}: it is in format {version}, and this release reads {FORMAT}; upgrade hmmcr.")
-        return str(kind), {str(name): group.to_dataset().load() for name, group in tree.children.items()}
+        return str(kind), version, {str(name): group.to_dataset().load() for name, group in tree.children.items()}
 
 
 @contextmanager

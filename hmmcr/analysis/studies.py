@@ -71,7 +71,7 @@ def study(
 
 
 def _identity(asked: Request) -> list[Any]:
-    return [asked.model.to_toml(), attrs.asdict(asked.settings), asked.drop_impossible]
+    return [asked.model.to_toml(), asked.settings.as_plain(), asked.drop_impossible]
 
 
 def _performance(table: xr.Dataset) -> xr.Dataset:

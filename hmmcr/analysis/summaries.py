@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hmmcr.analysis.fit import Fit
 
 COLUMNS = ("estimate", "se", "lower", "upper", "note")
+AT_MEANS = "at_means"  # the attribute of the estimates that says which covariates are at their means
 HEADLINES = ("loglik", "objective", "converged", "n_parameters", "aic")
 CONDITIONAL_HEADLINES = ("conditional_loglik", "effective_parameters", "conditional_aic")
 
@@ -37,6 +38,7 @@ def fit_json(fit: "Fit") -> dict[str, Any]:
         "model": fit.model.name,
         "likelihood": fit.settings.likelihood,
         "estimates": estimates_json(fit.estimates),
+        AT_MEANS: fit.estimates.attrs.get(AT_MEANS),
     }
     if fit.abundance is not None:
         names, years = fit.abundance["name"].values.tolist(), fit.abundance["year"].values.tolist()
@@ -62,6 +64,8 @@ def _sections(fit: "Fit") -> tuple[list[str], list[tuple[list[str], list[list[An
     ]
     if fit.effective_parameters != fit.n_parameters:
         lines.append(f"Effective parameters {fit.effective_parameters:.1f}, conditional AIC {fit.conditional_aic:.2f}.")
+    if AT_MEANS in fit.estimates.attrs:
+        lines.append(fit.estimates.attrs[AT_MEANS])
     rows = rows_of(fit.estimates)
     if blank := [row[0] for row in rows if row[-1] == NO_INFORMATION]:
         lines.append(f"No information: {listed(blank, 8)}.")

@@ -18,6 +18,7 @@ MODULES = (
     "models",
     "data",
     "fitting",
+    "predicting",
     "stages",
     "given",
     "identifying",

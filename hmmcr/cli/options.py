@@ -42,6 +42,7 @@ def add_changes(parser: argparse.ArgumentParser) -> None:
     for name, (flag, value, about) in CHANGES.items():
         group.add_argument(flag, dest=name, action="append", default=[], metavar=value, help=about)
     parser.add_argument("--yearly", metavar="FILE", help="a table of yearly covariates, with a year column")
+    parser.add_argument("--between", metavar="FILE", help="a table of covariates of moves, with columns from and to")
 
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +90,7 @@ def model_of(args: argparse.Namespace, source: str | None = None) -> "Model":
 
 
 def changes_of(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords from `formulas` to `weights` of `fit`."""
+    """The keywords from `formulas` to `weights` of `fit`, and `between`."""
     found: dict[str, dict[str, Any]] = {}
     for key, (flag, form, _) in CHANGES.items():
         found[key] = given = pairs(getattr(args, key), flag, form, "~" if key == "formulas" else "=")
@@ -98,7 +99,7 @@ def changes_of(args: argparse.Namespace) -> dict[str, Any]:
                 given[name] = year_range(text, f"{flag} {name}")  # type: ignore[assignment]
             elif key in ("fixed", "weights", "priors"):
                 given[name] = numbers(text, f"{flag} {name}", *(("MEAN,SD", 2) if key == "priors" else ("a number", 1)))
-    return found
+    return found | {"between": args.between}
 
 
 def fit_arguments(args: argparse.Namespace) -> dict[str, Any]:

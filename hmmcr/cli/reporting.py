@@ -14,6 +14,7 @@ from hmmcr.support.errors import HmmcrError
 PLOTS = {
     "life-cycle": (),
     **dict.fromkeys(("abundance", "sighting", "ogive", "rates", "year-factors", "estimates"), ("names",)),
+    "against": ("name", "covariate"),
     "counts": ("event", "new"),
     **dict.fromkeys(("intervals", "mean-intervals", "intervals-by-year"), ("event",)),
     "animal": ("id",),
@@ -34,6 +35,7 @@ def add(commands: Commands) -> None:
     parser.add_argument("fits", metavar="FIT", nargs="+", help="saved fits or posteriors")
     parser.add_argument("--out", metavar="FILE", required=True, help="a .png, .svg or .pdf")
     parser.add_argument("--name", action="append", default=[], metavar="NAME", help="what to plot; repeatable")
+    parser.add_argument("--covariate", metavar="NAME", help="for against: what goes along the bottom")
     parser.add_argument("--event", metavar="EVENT", help="for counts and intervals")
     parser.add_argument("--new", action="store_true", default=None, help="count first sightings only")
     parser.add_argument("--id", metavar="ID", help="the animal")
@@ -69,10 +71,13 @@ def run_report(args: argparse.Namespace) -> Output:
 
 def _check_options(args: argparse.Namespace) -> None:
     reads, place = PLOTS[args.plot], f"plot {args.plot}"
-    for option in ("name", "event", "new", "id", "to", "seed", "hold", "fix"):
+    for option in ("name", "covariate", "event", "new", "id", "to", "seed", "hold", "fix"):
         if getattr(args, option) not in (None, []) and option not in reads and f"{option}s" not in reads:
             raise HmmcrError(f"{place}: --{option} does not apply.")
-    if "names" not in reads and max(len(args.fits), len(args.name)) > 1:
+    if args.plot == "against":
+        if len(args.name) != 1 or args.covariate is None:
+            raise HmmcrError(f"{place}: give one --name, and a --covariate.")
+    elif "names" not in reads and max(len(args.fits), len(args.name)) > 1:
         raise HmmcrError(f"{place}: give one fit, and at most one --name.")
     if args.plot == "animal" and args.id is None:
         raise HmmcrError(f"{place}: give --id ID.")
@@ -90,7 +95,7 @@ def run_plot(args: argparse.Namespace) -> Output:
 
     canvas.format_of(args.out)
     reads, fits = PLOTS[args.plot], load_all(args.fits, load)
-    source: Any = fits if "names" in reads else next(iter(fits.values()))
+    source: Any = fits if "names" in reads or args.plot == "against" else next(iter(fits.values()))
     if args.to is not None:
         source = forecast(source, args.to, scenarios=scenarios_of(args), seed=args.seed or 0)
     elif args.plot == "trajectories" and isinstance(source, Fit):
@@ -98,6 +103,7 @@ def run_plot(args: argparse.Namespace) -> Output:
     given = {
         "names": args.name,
         "name": next(iter(args.name), None),
+        "covariate": args.covariate,
         "event": args.event,
         "new": args.new,
         "id": args.id,

@@ -36,7 +36,10 @@ def to_xarray(catalogue: Catalogue) -> "xarray.Dataset":
     variables["intervals"] = ("year", np.append(catalogue.intervals, np.nan), {"about": "time to the next occasion"})
     for at, (name, values) in enumerate(catalogue.covariates.items()):
         key = f"covariate_{name if name.isidentifier() else at}"
-        variables[key] = (("id", "year")[: values.ndim], values, {"covariate": name})
+        about: dict[str, Any] = {"covariate": name}
+        if name in catalogue.factors:
+            about["factor"] = 1
+        variables[key] = (("id", "year")[: values.ndim], values, about)
     return xarray.Dataset(
         variables,
         coords={"id": catalogue.ids, "year": catalogue.years, "code": list(catalogue.codes)},
@@ -72,6 +75,7 @@ def from_xarray(dataset: "xarray.Dataset") -> Catalogue:
                 for name, variable in dataset.data_vars.items()
                 if "covariate" in variable.attrs
             },
+            factors=tuple(each.attrs["covariate"] for each in dataset.data_vars.values() if each.attrs.get("factor")),
             conflicts=json.loads(dataset.attrs.get("conflicts", "{}")),
             mothers=values("mothers") if "mothers" in dataset else None,
             rows=values("rows", np.int64) if "rows" in dataset else None,

@@ -30,7 +30,7 @@ class Catalogue:
     ids: NDArray[Any]
     """(n,) distinct text."""
     years: NDArray[np.int64]
-    """(T,) consecutive labels of the occasions."""
+    """(T,) the labels of the occasions: consecutive, unless the intervals span the years between them."""
     events: NDArray[np.int8]
     """(n, T) positions in `codes`, or NOT_LOOKED_FOR."""
     codes: tuple[str, ...]
@@ -45,6 +45,8 @@ class Catalogue:
     """(T - 1,) the time from each occasion to the next."""
     covariates: Mapping[str, NDArray[Any]] = attrs.Factory(dict)
     """(n,) or, when it changes with time, (n, T). Floats with NaN, or text with "", where missing."""
+    factors: tuple[str, ...] = ()
+    """The covariates whose numbers only name groups, as those of a pandas categorical do."""
     conflicts: Mapping[str, str] = attrs.Factory(dict)
     """Columns that cannot be used as they stand, with the message for whoever tries."""
     mothers: NDArray[Any] | None = None

@@ -23,13 +23,27 @@ def check_size(source: str, animals: int, years: NDArray[np.int64] | range) -> N
     limits.check(source, "animal-occasions", animals * occasions, limits.HISTORY_CELLS)
 
 
+def years_at_intervals(options: Options, first: int, last: int) -> NDArray[np.int64] | None:
+    """Each occasion's own year, where the intervals skip years and lead from the first year to the last."""
+    if not options.intervals or len(options.intervals) == last - first:
+        return None
+    elapsed = np.cumsum([0, *options.intervals]).round()
+    if elapsed[-1] != last - first or (np.diff(elapsed) == 0).any():
+        return None
+    return first + elapsed.astype(np.int64)
+
+
 def label_occasions(source: str, occasions: int, options: Options) -> NDArray[np.int64]:
     """The years of histories that carry none."""
     first, last = options.years or (1, occasions)
+    spaced = years_at_intervals(options, first, last)
+    if spaced is not None and len(spaced) == occasions:
+        return spaced
     if last - first + 1 != occasions:
-        raise HmmcrError(
-            f"{source}: the histories have {occasions} occasions, but --years {first}:{last} covers {last - first + 1}."
-        )
+        fault = f"the histories have {occasions} occasions, but --years {first}:{last} covers {last - first + 1}"
+        if options.intervals:
+            fault += f", and the intervals lead to {first + sum(options.intervals):g}"
+        raise HmmcrError(f"{source}: {fault}.")
     return np.arange(first, last + 1)
 
 
@@ -50,6 +64,7 @@ def settle(draft: Catalogue, options: Options) -> Catalogue:
                 f"but --intervals gives {len(options.intervals)}."
             )
         catalogue = attrs.evolve(catalogue, intervals=np.array(options.intervals, float))
+        warn_of_contradicted_years(catalogue)
     empty = catalogue.surveyed & ~(catalogue.events > NOT_SEEN).any(axis=0)
     if empty.any():
         warn(
@@ -57,6 +72,18 @@ def settle(draft: Catalogue, options: Options) -> Catalogue:
             f"if nobody looked, give --no-survey {catalogue.years[empty][0]}."
         )
     return without_unused_codes(catalogue)
+
+
+def warn_of_contradicted_years(catalogue: Catalogue) -> None:
+    years, intervals = catalogue.years, catalogue.intervals
+    implied = years[0] + np.cumsum([0, *intervals])
+    if years[0] < FIRST_CALENDAR_YEAR or (intervals != intervals.round()).any() or (implied == years).all():
+        return
+    warn(
+        f"{catalogue.source}: the occasions are labelled {listed(years)}, and yearly covariates are read for those "
+        f"years. If the intervals are in years, the occasions are {listed(implied.astype(int))}: "
+        f"give --years {years[0]}:{implied[-1]:.0f}."
+    )
 
 
 def named(catalogue: Catalogue, chosen: Any) -> str:
@@ -85,24 +112,40 @@ def warn_of_lost_sightings(catalogue: Catalogue, occasions: NDArray[np.bool_], c
 
 
 def with_years(draft: Catalogue, options: Options) -> Catalogue:
-    """Cut or extended to a run of consecutive years."""
+    """Cut or extended to a run of consecutive years, unless the intervals span the years that are skipped."""
     own = draft.years
     first, last = options.years or (int(own[0]), int(own[-1]))
+    is_spaced = (np.diff(own) > 1).any() and np.array_equal(np.diff(own), draft.intervals.round())
+    if is_spaced and not options.intervals:  # a catalogue that has been read before
+        kept = own[(own >= first) & (own <= last)]
+        if len(kept):
+            return moved_to(draft, kept, f"--years {first}:{last}")
+    spaced = years_at_intervals(options, first, last)
+    if spaced is not None and own[-1] < FIRST_CALENDAR_YEAR <= first and len(own) == len(spaced):
+        return attrs.evolve(draft, years=spaced)
+    if spaced is not None and np.isin(own, spaced).all():
+        return moved_to(draft, spaced, "--intervals")
     if options.intervals and len(options.intervals) + 1 == len(own) < last - first + 1 and not options.years:
-        # The intervals span the years that the file skips, so its occasions can only be numbered.
-        own, first, last = np.arange(1, len(own) + 1), 1, len(own)
+        # The intervals are not the gaps between the file's years, so its occasions can only be numbered.
+        warn(f"{draft.source}: the intervals are not the gaps between {listed(own)}, so occasions are numbered from 1.")
+        return attrs.evolve(draft, years=np.arange(1, len(own) + 1))
     if own[-1] < FIRST_CALENDAR_YEAR <= first and own[-1] - own[0] == last - first:
-        own = own - own[0] + first
-    years = np.arange(first, last + 1)
+        draft = attrs.evolve(draft, years=own - own[0] + first)
+    check_size(draft.source, len(draft.ids), range(first, last + 1))
+    return moved_to(draft, np.arange(first, last + 1), f"--years {first}:{last}")
+
+
+def moved_to(draft: Catalogue, years: NDArray[np.int64], cause: str) -> Catalogue:
+    """The catalogue over other years. Nobody was seen in those that are new."""
+    own = draft.years
     if np.array_equal(own, years):
         return attrs.evolve(draft, years=years)
-    check_size(draft.source, len(draft.ids), years)
-    inside = (own >= first) & (own <= last)
-    warn_of_lost_sightings(draft, ~inside, f"--years {first}:{last}")
+    inside = np.isin(own, years)
+    warn_of_lost_sightings(draft, ~inside, cause)
 
     def moved(values: NDArray[Any], fill: Any) -> NDArray[Any]:
         result = np.full((*values.shape[:-1], len(years)), fill, values.dtype)
-        result[..., own[inside] - first] = values[..., inside]
+        result[..., np.searchsorted(years, own[inside])] = values[..., inside]
         return result
 
     return attrs.evolve(

@@ -113,4 +113,5 @@ def frame_column(name: str, values: Any, source: str) -> Column:
     except TypeError as error:
         raise HmmcrError(f"{source}, column {name}: cells must be text, numbers or dates ({error}).") from error
     labels = [tidy(cell_text(level)) for level in levels.tolist()] + [""] * bool((index < 0).any())
-    return Column(tidy(name), [], (index % len(labels)).astype(np.int32)).relabel(labels)
+    categorical = str(values.dtype) == "category"
+    return Column(tidy(name), [], (index % len(labels)).astype(np.int32), categorical).relabel(labels)

@@ -97,6 +97,8 @@ def same_length(table: Table, column: Column, ids: Column | None, histories: lis
 
 def usual_length(lengths: NDArray[np.int64], options: Options) -> int:
     tally = Counter(lengths.tolist())
+    if options.intervals and len(options.intervals) + 1 in tally:
+        return len(options.intervals) + 1
     if options.years and (span := options.years[1] - options.years[0] + 1) in tally:
         return span
     return max(tally, key=lambda length: (tally[length], length))

@@ -47,6 +47,8 @@ class Column:
     """The distinct cells, in order of appearance."""
     index: NDArray[np.int32]
     """The position in `levels` of each row's cell."""
+    categorical: bool = False
+    """Whether the source says that its cells name groups, even if they are numbers."""
 
     def __getitem__(self, row: int) -> str:
         return self.levels[self.index[row]]
@@ -55,13 +57,14 @@ class Column:
         """The column with a new text for each level. Levels that become alike are merged."""
         merged = list(dict.fromkeys(labels))
         if len(merged) == len(labels):
-            return Column(self.name, merged, self.index)
+            return attrs.evolve(self, levels=merged)
         position = {label: at for at, label in enumerate(merged)}
-        return Column(self.name, merged, np.array([position[label] for label in labels], np.int32)[self.index])
+        index = np.array([position[label] for label in labels], np.int32)[self.index]
+        return attrs.evolve(self, levels=merged, index=index)
 
     def take(self, rows: NDArray[Any]) -> "Column":
         used, index = np.unique(self.index[rows], return_inverse=True)
-        return Column(self.name, [self.levels[level] for level in used.tolist()], index.astype(np.int32))
+        return attrs.evolve(self, levels=[self.levels[level] for level in used.tolist()], index=index.astype(np.int32))
 
     def where(self, levels: Iterable[object]) -> NDArray[np.bool_]:
         """For each row, the truth of what was said of its level."""

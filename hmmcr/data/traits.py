@@ -29,11 +29,18 @@ class Traits:
     occasion: NDArray[Any] | None = None
     """The occasion of each row of a long table."""
     covariates: dict[str, NDArray[Any]] = attrs.Factory(dict)
+    factors: list[str] = attrs.Factory(list)
     conflicts: dict[str, str] = attrs.Factory(dict)
     mothers: NDArray[Any] | None = None
 
     def fields(self) -> dict[str, Any]:
-        return {"ids": self.ids, "covariates": self.covariates, "conflicts": self.conflicts, "mothers": self.mothers}
+        return {
+            "ids": self.ids,
+            "covariates": self.covariates,
+            "factors": tuple(name for name in self.factors if name in self.covariates),
+            "conflicts": self.conflicts,
+            "mothers": self.mothers,
+        }
 
     def gather(self, values: NDArray[Any], index: NDArray[Any], slot: NDArray[Any], size: int) -> tuple[Any, Any]:
         """The value that the rows give to each slot, and the rows that say otherwise."""
@@ -86,6 +93,8 @@ class Traits:
                 raise HmmcrError(f"{self.table.source}: more than one column is named {name}. Rename one.")
             self.covariates[name] = np.full(animals, np.nan)
             values = text_levels(column) if as_text else covariate_levels(self.table, column)
+            if column.categorical and values.dtype.kind == "f":
+                self.factors.append(name)
             if occasion is None:
                 self.covariates[name] = values[column.index]
                 return
@@ -152,6 +161,8 @@ class Traits:
                 del self.covariates[name]
                 self.conflicts.pop(name, None)
         self.covariates[stem] = joined
+        if not set(parts).isdisjoint(self.factors):
+            self.factors.append(stem)
 
 
 def sexes_in(cell: str, spellings: dict[str, str]) -> set[str]:

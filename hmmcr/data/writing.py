@@ -28,6 +28,8 @@ def save(catalogue: Catalogue, path: PathLike) -> None:
         write_csv(path, *table(catalogue))
     else:
         raise HmmcrError(f"{path}: a catalogue is saved as .csv or .inp.")
+    if catalogue.factors:
+        warn(f"{path}: it cannot mark {listed(catalogue.factors)} as categories. In a formula, write C(NAME).")
     for name, message in catalogue.conflicts.items():
         warn(f"{path}: {name} is saved without what could not be settled. {message}")
 

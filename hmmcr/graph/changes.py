@@ -11,12 +11,13 @@ import attrs
 from hmmcr.graph import tables
 from hmmcr.graph.declaration import Model, Parameter, Penalty, with_options_applied
 from hmmcr.graph.formulas import parse_formula
+from hmmcr.graph.identities import split_name
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 from hmmcr.support.files import PathLike, read_text
 
 Params = Mapping[str, Any] | PathLike
-_CELL = re.compile(r"\s*(\w+)\s*(?:\[(.+)\])?\s*")
+_COEFFICIENT = re.compile(r"\s*(\w+)\s*:(.+)")
 _SPREAD = re.compile(r"\s*sd\(\s*(\w+)\s*(?:\|(.+))?\)\s*")
 
 
@@ -28,8 +29,10 @@ def changed(
     tied: Mapping[str, str] | None = None,
     priors: Mapping[str, tuple[float, float]] | None = None,
     weights: Mapping[str, float] | None = None,
+    between: Mapping[str, Mapping[Any, float]] | None = None,
 ) -> Model:
-    model = with_options_applied(model)
+    model = _with_pairs(with_options_applied(model), between or {})
+    _refuse_two_ways(tied or {}, formulas or {}, fixed or {}, free or {})
     parameters, penalties = dict(model.parameters), dict(model.penalties)
     for name, terms in (formulas or {}).items():
         parse_formula(tables.structure(str, terms, f"the formula of {name}"), f"the formula of {name}")
@@ -47,12 +50,33 @@ def changed(
         parameters[name] = attrs.evolve(now, free=tuple(years), fixed=elsewhere)  # type: ignore[arg-type]
     for on, prior in (priors or {}).items():
         mean, sd = tables.structure(tuple[float, float], prior, f"the prior on {on}")
-        penalties[f"prior on {on}"] = Penalty(on=on, mean=mean, sd=sd)
+        is_coefficient = (found := _COEFFICIENT.fullmatch(str(on))) and found[1] in parameters
+        penalties[f"prior on {on}"] = Penalty(on=f"`{on.strip()}`" if is_coefficient else on, mean=mean, sd=sd)
     for name, weight in (weights or {}).items():
         if name not in penalties:
             raise unknown("weight", "penalty", name, penalties)
         penalties[name] = attrs.evolve(penalties[name], weight=weight)
     return attrs.evolve(model, parameters=parameters, penalties=penalties)
+
+
+def _refuse_two_ways(tied: Mapping[str, str], *others: Mapping[str, Any]) -> None:
+    for key in (key for settings in others for key in settings):
+        name = split_name(str(key))[0]
+        if name in tied:
+            raise HmmcrError(f"{name} is tied to {tied[name]}, so it cannot be set as well. Set {tied[name]} instead.")
+
+
+def _with_pairs(model: Model, between: Mapping[str, Mapping[Any, float]]) -> Model:
+    """Each covariate's pairs of stages are written "A,B" or, in Python, ("A", "B")."""
+    covariates = dict(model.between)
+    for name, pairs in between.items():
+        if not isinstance(pairs, Mapping):
+            raise HmmcrError(f"between: {name} takes a table from pairs of stages, such as 'A,B', to numbers.")
+        covariates[name] = {
+            ",".join(map(str, pair)) if isinstance(pair, tuple) else str(pair): _number(value, f"between: {name}")
+            for pair, value in pairs.items()
+        }
+    return attrs.evolve(model, between=covariates)
 
 
 def at_values(model: Model, params: Params) -> Model:
@@ -86,13 +110,18 @@ def read_params(params: Params) -> Mapping[str, Any]:
 
 
 def _find(model: Model, name: str, place: str) -> Parameter:
+    if name not in model.parameters and split_name(str(name))[0] in model.parameters:
+        raise HmmcrError(
+            f"{place}: it takes a whole parameter, not {name}. To give several values one level, write a formula "
+            "that cannot tell them apart, such as I(year >= 2005)."
+        )
     if name not in model.parameters:
         raise unknown(place, f"parameter of {model.name}", name, model.parameters)
     return model.parameters[name]
 
 
 def _afresh(parameter: Parameter) -> Parameter:
-    return attrs.evolve(parameter, formula=None, fixed=None, free=None, sd={}, same_as=None)
+    return attrs.evolve(parameter, formula=None, fixed=None, free=None, sd={}, same_as=None, coefficients={})
 
 
 def _number(value: Any, place: str) -> float:
@@ -103,36 +132,68 @@ def _number(value: Any, place: str) -> float:
 
 
 def _with_values(model: Model, values: Mapping[str, Any], source: str, keep: set[str]) -> dict[str, Parameter]:
-    """The parameters with these values fixed. Those in `keep`, and those given a spread, keep their formulas."""
+    """The parameters with these values fixed. Those in `keep` keep their formulas.
+
+    So do those that are given a spread or a coefficient, and those whose formula only says what their labels mean.
+    """
     parameters = dict(model.parameters)
     spreads = {key: found for key in values if (found := _SPREAD.fullmatch(str(key)))}
-    keep = keep | {found[1] for found in spreads.values()}
+    coefficients = {key: found for key in values if (found := _COEFFICIENT.fullmatch(str(key)))}
+    cells = [key for key in values if key not in spreads and key not in coefficients]
+    keep = keep | {found[1] for found in (*spreads.values(), *coefficients.values())}
+    for name, label in (split_name(str(key)) for key in cells):
+        if label and _only_by_stage(_find(model, name, source), source):
+            keep.add(name)
+
     # Whole parameters come first, so that single cells can then differ from them.
-    for key in sorted(values.keys() - spreads.keys(), key=lambda key: ("[" in str(key), str(key))):
-        found, value, place = _CELL.fullmatch(str(key)), values[key], f"{source}: {key}"
-        name, label = found.groups() if found else (key, None)
+    for key in sorted(cells, key=lambda key: "[" in str(key)):
+        name, label = split_name(str(key))
         _find(model, name, source)
-        parameter = parameters[name]
-        if isinstance(value, Mapping):
-            cells = {f"year={year}": _number(item, f"{place}: {year}") for year, item in value.items()}
-            if not cells or not all(re.fullmatch(r"year=-?[0-9]{1,9}", cell) for cell in cells):
-                raise HmmcrError(f"{place}: give a number, or a table from years to numbers.")
-        else:
-            cells = {"": _number(value, place)}
-        if label:
-            earlier = parameter.fixed if isinstance(parameter.fixed, Mapping) else {}
-            if isinstance(parameter.fixed, int | float):
-                earlier = {"": parameter.fixed}
-            cells = {**earlier, **{f"{label},{cell}".rstrip(","): item for cell, item in cells.items()}}
-        elif name not in keep:
-            parameter = attrs.evolve(_afresh(parameter), formula="year" if isinstance(value, Mapping) else None)
-        parameters[name] = attrs.evolve(parameter, fixed=cells[""] if list(cells) == [""] else cells, same_as=None)
+        parameters[name] = _with_value(parameters[name], label, values[key], name in keep, f"{source}: {key}")
+
     for key, found in spreads.items():
         name, term = found[1], (found[2] or "year").replace(" ", "")
-        parameter = parameters[name] if _find(model, name, source) else Parameter()
-        formula = parameter.formula or "1"
-        if term not in parse_formula(formula, source).random:
-            formula += f" + (1|{term})"
-        spread = {**parameter.sd, term: _number(values[key], f"{source}: {key}")}
-        parameters[name] = attrs.evolve(parameter, formula=formula, sd=spread)
+        _find(model, name, source)
+        parameters[name] = _with_spread(parameters[name], term, _number(values[key], f"{source}: {key}"), source)
+
+    for key, found in coefficients.items():
+        name, term = found[1], found[2].strip()
+        _find(model, name, source)
+        known = {**parameters[name].coefficients, term: _number(values[key], f"{source}: {key}")}
+        parameters[name] = attrs.evolve(parameters[name], coefficients=known)
     return parameters
+
+
+def _only_by_stage(parameter: Parameter, source: str) -> bool:
+    formula = parse_formula(parameter.formula or "1", source)
+    return not formula.random and not parameter.free and set(formula.variables) <= {"stage", "to"}
+
+
+def _with_value(parameter: Parameter, label: str, value: Any, keep_formula: bool, place: str) -> Parameter:
+    """`value` is a number, or a table by year. Without a `label` it is for the whole parameter."""
+    if isinstance(value, Mapping):
+        cells = {f"year={year}": _number(item, f"{place}: {year}") for year, item in value.items()}
+        if not cells or not all(re.fullmatch(r"year=-?[0-9]{1,9}", cell) for cell in cells):
+            raise HmmcrError(f"{place}: give a number, or a table from years to numbers.")
+    else:
+        cells = {"": _number(value, place)}
+
+    if label:
+        earlier = parameter.fixed if isinstance(parameter.fixed, Mapping) else {}
+        if isinstance(parameter.fixed, int | float):
+            earlier = {"": parameter.fixed}
+        cells = {**earlier, **{f"{label},{cell}".rstrip(","): item for cell, item in cells.items()}}
+    elif not keep_formula:
+        parameter = attrs.evolve(_afresh(parameter), formula="year" if isinstance(value, Mapping) else None)
+    return attrs.evolve(parameter, fixed=cells[""] if list(cells) == [""] else cells, same_as=None)
+
+
+def _with_spread(parameter: Parameter, term: str, spread: float, source: str) -> Parameter:
+    """A random effect that the formula lacks is added to it."""
+    formula = parameter.formula or "1"
+    declared = [each for each in parse_formula(formula, source).random if set(each.split(":")) == set(term.split(":"))]
+    if declared:
+        term = declared[0]
+    else:
+        formula += f" + (1|{term})"
+    return attrs.evolve(parameter, formula=formula, sd={**parameter.sd, term: spread})

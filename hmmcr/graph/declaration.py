@@ -30,6 +30,7 @@ class Parameter:
     groups: tuple[str, ...] = ()
     start: float | None = None
     prior: str | None = None
+    coefficients: Mapping[str, float] = attrs.Factory(dict)
 
 
 @attrs.frozen(kw_only=True)
@@ -121,6 +122,7 @@ class Model:
     derived: Mapping[str, Arithmetic | Derived] = attrs.Factory(dict)
     penalties: Mapping[str, Penalty] = attrs.Factory(dict)
     presets: Mapping[str, Mapping[str, Any]] = attrs.Factory(dict)
+    between: Mapping[str, Mapping[str, float]] = attrs.Factory(dict)
 
     def to_toml(self) -> str:
         return tomli_w.dumps({"format": FORMAT, **tables.unstructure(self)})

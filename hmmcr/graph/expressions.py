@@ -15,7 +15,10 @@ from hmmcr.support.errors import HmmcrError
 
 
 class Expression(NamedTuple):
-    """A number, a name, a call of a function or operator, or `index`: name[one] or name[from:to]."""
+    """A number, a name, a call of a function or operator, or `index`: name[one] or name[from:to].
+
+    An index that is not arithmetic, as in psi[A,B] or phi[sex=F], is a `label` that holds its text.
+    """
 
     kind: str
     value: Any
@@ -68,7 +71,8 @@ _SYMBOLS = dict(
     )
 )
 NAME = r"[^\W\d](?:\w|\.(?=\w))*|`[^`]+`"
-_WORD = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|({NAME})")
+_LABEL = r"(?<=\[)[^\[\]()]*(?:,|(?<![<>=!])=(?!=))[^\[\]]*(?=\])"
+_WORD = re.compile(rf"({_LABEL})|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|({NAME})")
 
 
 def parse(source: str | float, place: str) -> Expression:
@@ -87,10 +91,11 @@ def _parse(source: str) -> Expression:
     names: list[str] = []
 
     def swap(word: re.Match[str]) -> str:
-        if not word[1]:
+        label, name = word.groups()
+        if label is None and name is None:
             return f" {word[0]} "
-        names.append(word[1].strip("`"))
-        return f" n{len(names) - 1} "
+        names.append(label or name.strip("`"))
+        return f" {'l' if label else 'n'}{len(names) - 1} "
 
     safe = " ".join(_WORD.sub(swap, source).replace("^", "**").split())
     if stray := re.search(r"[^\w\s.,:()\[\]<>=!*/+-]", safe):
@@ -115,7 +120,7 @@ def _convert(node: ast.AST, names: list[str], depth: int) -> Expression:
         case ast.Constant(value=int() | float() as value):
             return number(value)
         case ast.Name(id=name):
-            return Expression("name", names[int(name[1:])])
+            return Expression("label" if name[0] == "l" else "name", names[int(name[1:])])
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return Expression("call", "negate", each(operand))
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):

@@ -5,15 +5,16 @@ is those names, whole numbers and the operators between terms.
 """
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
-from hmmcr.graph.expressions import FUNCTIONS, NAME, Expression, is_built_in, parse, whole_number
+from hmmcr.graph.expressions import COMPARISONS, FUNCTIONS, NAME, Expression, is_built_in, parse, whole_number
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 
 TRANSFORMS = ("I", "abs", "scale", "center", "lag")
 AS_FACTOR = ("C", "factor")
-BASES = {"poly": "poly({}, {})", "bs": "bs({}, df={})"}
+BASES = ("poly", "bs")
 MOST_CROSSINGS = 8
 _RANDOM = re.compile(r"(^|\+)\s*\(\s*1\s*\|([^()|]*)\)\s*(?=\+|-|$)")
 _TOKEN = re.compile(rf"\s*(?:({NAME})(\s*\()?|([0-9]+|\*\*|[-+*:/()^]))")
@@ -23,6 +24,8 @@ class Atom(NamedTuple):
     text: str
     expression: Expression
     as_factor: bool = False
+    basis: tuple[str, int] | None = None
+    """For `poly` and `bs`: the function, and its number of columns."""
 
 
 class Formula(NamedTuple):
@@ -45,6 +48,49 @@ class Formula(NamedTuple):
     def numeric_variables(self) -> set[str]:
         """The variables that appear outside C(...)."""
         return {name for atom in self.atoms.values() if not atom.as_factor for name in atom.expression.names}
+
+    @property
+    def factor_variables(self) -> set[str]:
+        """The variables whose every value is a group of its own: those inside C(...), and those of random effects."""
+        found = {name for term in self.random.values() for name in term}
+        for atom in self.atoms.values():
+            if atom.as_factor and not _comparisons(atom.expression):
+                found |= atom.expression.names
+        return found
+
+    @property
+    def steps(self) -> list[Expression]:
+        """The comparisons, such as `age > 0`, each of which sorts animals into classes."""
+        return [step for atom in self.atoms.values() for step in _comparisons(atom.expression)]
+
+
+def _comparisons(expression: Expression) -> list[Expression]:
+    return [part for part in expression.walk() if part.kind == "call" and part.value in COMPARISONS]
+
+
+def with_factors(source: str, factors: Collection[str], place: str) -> str:
+    """The formula with C(...) around each of these variables where it is a term. Arithmetic on one is left alone."""
+    folded = {name.casefold() for name in factors}
+    formula = parse_formula(source, place)
+    bare = {
+        safe
+        for safe, atom in formula.atoms.items()
+        if atom.expression.kind == "name"
+        and atom.expression.value.casefold() in folded
+        and not (atom.as_factor or atom.basis)
+    }
+    if not bare:
+        return source
+    atoms = {
+        safe: atom._replace(text=f"C({atom.text})") if safe in bare else atom for safe, atom in formula.atoms.items()
+    }
+    return written(formula._replace(atoms=atoms))
+
+
+def written(formula: Formula) -> str:
+    """A formula as text again."""
+    fixed = re.sub(r"basis_(v\d+)\(v\d+\)|(v\d+)", lambda safe: formula.atoms[safe[1] or safe[2]].text, formula.terms)
+    return " + ".join([fixed, *(f"(1|{term})" for term in formula.random)])
 
 
 def parse_formula(source: str, place: str) -> Formula:
@@ -86,12 +132,12 @@ def _closing(text: str, at: int, place: str) -> int:
 
 
 def _atom(text: str, atoms: dict[str, Atom], place: str) -> str:
-    expression, template, as_factor = parse(text, place), "{}", False
+    expression, basis, as_factor = parse(text, place), None, False
     if expression.kind == "call" and expression.value in BASES and len(expression.operands) == 2:
         size = whole_number(expression.operands[1], {}, place)
         if not (3 if expression.value == "bs" else 1) <= size <= 20:
             raise HmmcrError(f"{place}: {text}: poly takes a degree of 1 to 20, and bs 3 to 20 columns.")
-        template, expression = BASES[expression.value].format("{}", size), expression.operands[0]
+        basis, expression = (expression.value, size), expression.operands[0]
     elif expression.kind == "call" and expression.value in AS_FACTOR and len(expression.operands) == 1:
         as_factor, expression = True, expression.operands[0]
     for part in expression.walk():
@@ -103,16 +149,16 @@ def _atom(text: str, atoms: dict[str, Atom], place: str) -> str:
             lagged = len(part.operands) in (1, 2) and part.operands[0].kind == "name"
             if not (lagged if part.value == "lag" else len(part.operands) == 1):
                 raise HmmcrError(f"{place}: {text}: lag takes a covariate and years; the others take one argument.")
-    atom = Atom(text, expression, as_factor)
+    atom = Atom(text, expression, as_factor, basis)
     name = next((name for name, known in atoms.items() if known == atom), f"v{len(atoms)}")
     atoms[name] = atom
-    return template.format(name)
+    return f"basis_{name}({name})" if basis else name
 
 
 def _check_size(terms: str, atoms: dict[str, Atom], place: str) -> None:
     """Crossing multiplies the number of terms, so it is bounded before anything is expanded."""
     limits.check(place, "variables in one formula", len(atoms), limits.EXPRESSION_DEPTH)
-    limits.check(place, "brackets in one formula", terms.count("("), limits.EXPRESSION_DEPTH)
+    limits.check(place, "brackets in one formula", terms.count("( "), limits.EXPRESSION_DEPTH)
     powers = [int(power[:9]) for power in re.findall(r"\*\* ([0-9]+)", terms)]
     if len(powers) != terms.count("**") or len(powers) > 1 or sum(powers) > 3:
         raise HmmcrError(f"{place}: between terms, ** can be used once, up to 3; for arithmetic write I(x**4).")

@@ -1,6 +1,7 @@
 """A declaration resolved once: every probability is an expression that stands at a known place in the graph."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -66,6 +67,7 @@ class Graph:
             name: {level: stages.union(keys, self.place("traits", name, level)) for level, keys in levels.items()}
             for name, levels in model.traits.items()
         }
+        self.between = {name: self._pairs_of_stages(name) for name in model.between}
         # Keyed by the mother's stage.
         self.apart = {
             birth.stage: self.site(model.pairs.apart, self.place("pairs", "apart"), birth.stage)
@@ -97,9 +99,32 @@ class Graph:
         return [*sites, *self.births, *(site for row in self.rows for site in row.branches.values())]
 
     @property
+    def sighting_sites(self) -> list[Site]:
+        return [*self.sighting.values(), *(site for row in self.emissions.values() for site in row.branches.values())]
+
+    @property
+    def moving_sites(self) -> list[Site]:
+        """Those that the step out of a year reads."""
+        sites = [*self.survival.values(), *self.keeps_mark.values(), *self.counted_as_marked.values()]
+        return sites + [site for row in self.transitions.values() for site in row.branches.values()]
+
+    @property
     def sighting_parameters(self) -> set[str]:
         """They mean nothing in a year without a survey."""
-        sites = [*self.sighting.values(), *(site for row in self.emissions.values() for site in row.branches.values())]
+        return self.parameters_in(self.sighting_sites)
+
+    @cached_property
+    def _readers(self) -> dict[str, set[Site]]:
+        readers: dict[str, set[Site]] = {}
+        for site in self.sites:
+            for name, _ in self.uses(site):
+                readers.setdefault(name, set()).add(site)
+        return readers
+
+    def is_read_only_by(self, sites: Iterable[Site], name: str) -> bool:
+        return name in self._readers and self._readers[name] <= set(sites)
+
+    def parameters_in(self, sites: Iterable[Site]) -> set[str]:
         return {name for site in sites for name, _ in self.uses(site)}
 
     def place(self, *keys: str) -> str:
@@ -253,6 +278,18 @@ class Graph:
     def _stage_shares(self, shares: Branches, place: str) -> Row:
         row = self._row(shares, self.stages.assign(list(shares), place), place, None, moves=False)
         return row._replace(branches={stage: site._replace(stage=stage) for stage, site in row.branches.items()})
+
+    def _pairs_of_stages(self, name: str) -> dict[Context, float]:
+        """A covariate of a move. A pair that is given one way only holds both ways."""
+        given: dict[Context, float] = {}
+        for pair, value in self.model.between[name].items():
+            ends = [end.strip() for end in pair.split(",")]
+            if len(ends) != 2:
+                raise HmmcrError(f"{self.place('between', name)}: write a pair of stages as 'A,B', not '{pair}'.")
+            # The states of a catalogue may be fewer than those of the table. A pair that is lacking is refused later.
+            if all(end in self.stages.names for end in ends):
+                given[self.stages.names.index(ends[0]), self.stages.names.index(ends[1])] = value
+        return {(to, stage): value for (stage, to), value in given.items()} | given
 
     def _shares(self, name: str) -> Row:
         strata, place = self.model.strata[name], self.place("strata", name)

@@ -22,6 +22,12 @@ def by_age(graph: Graph, name: str) -> str | None:
     return derived.by if isinstance(derived, Derived) else None
 
 
+def coefficient_in(graph: Graph, name: str) -> tuple[str, str] | None:
+    """The parameter and the term of a name such as `phi:mass`, which an expression holds in backticks."""
+    parameter, _, term = name.partition(":")
+    return (graph.tied_to(parameter), term) if term and parameter in graph.model.parameters else None
+
+
 def never_negative(graph: Graph, name: str) -> bool:
     """Whether a derived quantity only adds, multiplies and divides things that cannot be negative."""
 
@@ -64,6 +70,9 @@ def check_series(graph: Graph, source: Arithmetic, place: str, inside: tuple[str
             if part.value not in checked:
                 check(graph.written_out(derived_source(graph, part.value), place), (*inside, part.value))
                 checked.add(part.value)
+        elif part.kind == "name" and coefficient_in(graph, part.value):
+            if inside:
+                raise HmmcrError(f"{place}: a coefficient can take a prior, but a derived quantity cannot read it.")
         elif part.kind != "number" and part.value not in (*model.parameters, *graph.stages.sets, *CALENDAR):
             stages = [name for name in graph.stages.sets if "[" not in name]
             raise unknown(place, "name", part.value, [*model.parameters, *stages, *model.derived])

@@ -102,7 +102,7 @@ def _outdated(base: Table, changes: Mapping[str, Any]) -> tuple[str, ...]:
     """A new way of setting a parameter replaces the inherited one."""
     wholly_fixed = isinstance(changes.get("fixed"), int | float) and changes["fixed"] is not False
     if "formula" in changes or "same_as" in changes or (wholly_fixed and "free" not in changes):
-        return ("formula", "fixed", "free", "sd", "same_as")
+        return ("formula", "fixed", "free", "sd", "same_as", "coefficients")
     return ("same_as",) if "fixed" in changes else ()
 
 

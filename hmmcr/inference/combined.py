@@ -5,32 +5,37 @@ from typing import Any
 
 import numpy as np
 
+from hmmcr.graph.identities import Identity
 from hmmcr.inference.descent import Function
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.optimum import Optimum, effective_parameters
 from hmmcr.inference.profiles import Profiler
-from hmmcr.inference.surfaces import Differentiable, Surface
+from hmmcr.inference.surfaces import Differentiable, Structure, Surface
 from hmmcr.likelihood.coordinates import Coordinate
 from hmmcr.likelihood.terms import Array
 
 
 class Combined:
-    """The sum of its parts. Coordinates with a `shared` name are one; `places` gives where each part's lie."""
+    """The sum of its parts. Coordinates with a `shared` identity are one; `places` gives where each part's lie."""
 
-    def __init__(self, parts: Sequence[Differentiable], shared: Collection[str]) -> None:
-        self.parts, self.places = list(parts), []
-        merged: dict[str, Coordinate] = {}
+    def __init__(
+        self, parts: Sequence[Differentiable], structures: Sequence[Structure], shared: Collection[Identity]
+    ) -> None:
+        self.parts, self._structures, self.places = list(parts), structures, []
+        self.coordinates: list[Coordinate] = []
+        place_of: dict[Identity, int] = {}
         for k, part in enumerate(parts):
-            own = [
-                each
-                if each.name in shared
-                else each._replace(name=f"{k}:{each.name}", parameter=f"{k}:{each.parameter}")
-                for each in part.coordinates
-            ]
-            merged |= {each.name: each for each in own}
-            position = {name: place for place, name in enumerate(merged)}
-            self.places.append(np.array([position[each.name] for each in own], int))
-        self.coordinates = list(merged.values())
+            places = []
+            for each in part.coordinates:
+                if each.identity not in shared:
+                    places.append(len(self.coordinates))
+                    self.coordinates.append(each._replace(name=f"{k}:{each.name}", parameter=f"{k}:{each.parameter}"))
+                    continue
+                if each.identity not in place_of:
+                    place_of[each.identity] = len(self.coordinates)
+                    self.coordinates.append(each)
+                places.append(place_of[each.identity])
+            self.places.append(np.array(places, int))
 
     def values_and_gradients(self, points: Any) -> tuple[Array, Array]:
         points = np.asarray(points, float)
@@ -44,6 +49,20 @@ class Combined:
                 values += value
                 gradients[:, places] += gradient
         return values, gradients
+
+    def sensitivities(self, point: Array) -> Array:
+        blocks = []
+        for structure, places in zip(self._structures, self.places, strict=True):
+            own = structure.sensitivities(point[places])
+            blocks.append(np.zeros((len(own), len(point))))
+            blocks[-1][:, places] = own
+        return np.vstack(blocks)
+
+    def in_order(self, point: Array) -> Array:
+        ordered = point.copy()
+        for structure, places in zip(self._structures, self.places, strict=True):
+            ordered[places] = structure.in_order(point[places])
+        return ordered
 
     def starts(self, points: Sequence[Array]) -> Array:
         """Each part at its own point, with the shared coordinates from each part in turn."""
@@ -59,7 +78,7 @@ class Combined:
         objective, places = self.parts[part], self.places[part]
         fields = ("point", "edge", "inner", "root", "flat", "uninformed")
         own = optimum._replace(**{field: getattr(optimum, field)[places] for field in fields})
-        own = own._replace(rivals=optimum.rivals[:, places])
+        own = own._replace(rivals=optimum.rivals[:, places], supported=optimum.supported[:, places])
         outer = own.root[~own.inner & own.root.any(axis=1)]
         units = outer / np.linalg.norm(outer, axis=1, keepdims=True)
         count = int(own.edge.sum() + (np.linalg.matrix_rank(units, 1e-6) if len(units) else 0))
@@ -76,16 +95,27 @@ class PartProfiler:
     """Profiles of one part's quantities, over the whole combined objective."""
 
     def __init__(self, combined: Combined, part: int, optimum: Optimum, exact: bool) -> None:
-        self.whole, self.places = Profiler(combined, optimum, exact), combined.places[part]
+        self.whole, self.places = Profiler(combined, optimum, exact, combined), combined.places[part]
+        self.better_points: list[Array] = []
 
-    def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
+    def look_far(self, name: str, coordinate: int, starts: int) -> None:
+        self.whole.look_far(name, int(self.places[coordinate]), starts)
+
+    def learn_from(self, other: "PartProfiler") -> None:
+        self.whole.learn_from(other.whole)
+
+    def limits(self, name: str, quantity: Function, bounded: bool, own: int | None, starts: int) -> tuple[float, float]:
         def of_whole(point: Array) -> tuple[float, Array]:
             gradient = np.zeros(len(point))
             value, gradient[self.places] = quantity(point[self.places])
             return value, gradient
 
-        return self.whole.limits(name, of_whole, bounded, None if own is None else int(self.places[own]))
+        return self.whole.limits(name, of_whole, bounded, None if own is None else int(self.places[own]), starts)
 
     @property
-    def visited(self) -> list[Array]:
-        return [point[self.places] for point in self.whole.visited]
+    def valleys(self) -> list[Array]:
+        return [point[self.places] for point in self.whole.valleys]
+
+    @property
+    def visited(self) -> list[tuple[Array, float]]:
+        return [(point[self.places], rise) for point, rise in self.whole.visited]

@@ -200,3 +200,19 @@ def along_ridges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
         if minimum is not before and not on_edge(surface, (freed := minimise(surface, minimum.point, held)).point)[k]:
             minimum = freed
     return minimum
+
+
+def off_idle_edges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
+    """Restart each far coordinate that no longer matters, such as the survival of a stage that nobody reaches."""
+    starts = np.array([each.start for each in surface.coordinates], float)
+    far = np.flatnonzero(~held & (_outwards(surface, minimum.point) * (minimum.point - starts) > NEAR_EDGE))
+    if not len(far):
+        return minimum
+    limit = minimum.value + 100 * surface.tolerance + 1e-14 * abs(minimum.value)
+    point = minimum.point
+    # One at a time, since two boundaries may each make the other idle.
+    for k in far[surface.values(_with_each(point, far, starts[far])) <= limit]:
+        moved = _with_each(point, np.array([k]), starts[[k]])
+        if surface.values(moved)[0] <= limit:
+            point = moved[0]
+    return minimum._replace(point=point)

@@ -10,10 +10,10 @@ from scipy.linalg import qr
 from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
-from hmmcr.inference.curvature import Directions, directions
+from hmmcr.inference.estimability import Directions, count_on_boundaries, directions
 from hmmcr.inference.laplace import Laplace
-from hmmcr.inference.minimum import Minimum, along_ridges, minimise, on_edge
-from hmmcr.inference.surfaces import Differentiable, Surface
+from hmmcr.inference.minimum import Minimum, along_ridges, minimise, off_idle_edges, on_edge
+from hmmcr.inference.surfaces import Differentiable, Structure, Surface, in_order
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, RANDOM_EFFECT, SPREAD
 from hmmcr.likelihood.terms import Array
 from hmmcr.support import limits
@@ -50,6 +50,8 @@ class Optimum(NamedTuple):
     """The value that each start reached."""
     rivals: Array
     """(k, coordinates): the other local optima that lie within the 95% limits."""
+    supported: Array
+    """(k, coordinates): points within the 95% limits that curvature cannot see. Every interval holds their values."""
 
 
 @cache
@@ -73,6 +75,7 @@ def find_optimum(
     reml: bool = False,
     start: Array | None = None,
     mapper: Mapper = map,
+    structure: Structure | None = None,
 ) -> Optimum:
     """With no number of `starts`, more are tried where the first ones disagree. `mapper` runs them."""
     if starts is not None:
@@ -80,17 +83,21 @@ def find_optimum(
     random = having_role(objective, RANDOM_EFFECT)
     with one_thread():
         minima = _from_many_starts(objective, start, starts, seed, mapper)
-        values = np.array([minimum.value for minimum in minima])
+        values, first = np.array([minimum.value for minimum in minima]), minima[0].point
+        minima = [each._replace(point=in_order(objective, structure, each.point)) for each in minima]
         if not random.any():
-            surface = Surface(objective)
-            best = minimise(surface, minima[0].point, random) if len(minima) > 1 else minima[0]
-            return _with_rivals(_described(surface, along_ridges(surface, best, random), random, values), minima)
+            surface, best = Surface(objective), minima[0]
+            if len(minima) > 1 or best.point is not first:
+                best = minimise(surface, best.point, random)
+            best = off_idle_edges(surface, along_ridges(surface, best, random), random)
+            return _with_rivals(_described(surface, best, random, values, structure), minima)
+
         # The starts were run with the spreads held. Close rivals may change places once the spreads are free.
         distinct = np.flatnonzero((np.diff(values, prepend=-np.inf) > 0.05) & (values < values[0] + 2))[:2]
         with progress("Integrating out random effects") as advance:
             rivals = [_integrated(objective, minima[k].point, random, random, advance) for k in distinct]
-            best_rival = min(rivals, key=lambda rival: (not rival[1].converged, rival[1].value))
-            optimum = _described(*best_rival, random, values)
+            laplace, best = min(rivals, key=lambda rival: (not rival[1].converged, rival[1].value))
+            optimum = _described(laplace, off_idle_edges(laplace, best, random), random, values, structure)
             modes = ((minimum, surface.mode(minimum.point)) for surface, minimum in rivals)
             optimum = _with_rivals(optimum, [each._replace(point=mode.point) for each, mode in modes if mode])
             return _restricted(objective, optimum, advance) if reml else optimum
@@ -119,13 +126,18 @@ def _restricted(objective: Differentiable, optimum: Optimum, advance: Callable[[
             f"REML cannot integrate out {names}, which the data barely determine, so they are maximised instead. "
             "Do not compare this objective with another fit's."
         )
-    restricted = _described(surface, minimum, held, optimum.start_values)
-    return restricted._replace(flat=optimum.flat, uninformed=optimum.uninformed, n_parameters=optimum.n_parameters)
+    # What is estimable, and which other optima there are, was settled at the maximum likelihood.
+    settled = {field: getattr(optimum, field) for field in ("flat", "uninformed", "n_parameters", "rivals")}
+    return _described(surface, minimum, held, optimum.start_values, None)._replace(**settled)
 
 
 def _with_rivals(optimum: Optimum, minima: list[Minimum]) -> Optimum:
     """One that is just as good is the same optimum, or the same with its labels swapped."""
-    near = [each.point for each in minima if each.converged and SAME_OPTIMUM < each.value - optimum.value < RISE]
+    near, highest = [], optimum.value
+    for minimum in sorted(minima, key=lambda minimum: minimum.value):
+        if minimum.converged and highest + SAME_OPTIMUM < minimum.value < optimum.value + RISE:
+            near.append(minimum.point)
+            highest = minimum.value
     return optimum._replace(rivals=np.vstack([optimum.rivals, *near]))
 
 
@@ -140,7 +152,7 @@ def _from_many_starts(
     """The minima, best first."""
     start = np.array([each.start for each in objective.coordinates], float) if given is None else given
     count = starts or (1 if not len(start) else SMALL_MODEL_STARTS if len(start) <= SMALL_MODEL else USUAL_STARTS)
-    points = _scattered(objective, start, starts or MOST_STARTS, seed)
+    points = scattered(objective, start, starts or MOST_STARTS, seed)
     run = partial(_from_one_start, objective, 1.0 if count == 1 else 1e3, given is None or count > 1)
     minima = list(tracked(mapper(run, points[:count]), "Trying starts", count))
     values = np.array([minimum.value for minimum in minima])
@@ -162,7 +174,7 @@ def _from_many_starts(
     return minima
 
 
-def _scattered(objective: Differentiable, start: Array, count: int, seed: int) -> Array:
+def scattered(objective: Differentiable, start: Array, count: int, seed: int) -> Array:
     """The given start, then others around it. The values of one parameter move partly together."""
     coordinates, rng = objective.coordinates, np.random.default_rng(seed)
     _, owner, sizes = np.unique([each.parameter for each in coordinates], return_inverse=True, return_counts=True)
@@ -187,14 +199,18 @@ def _integrated(
     return surface, minimum
 
 
-def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Array) -> Optimum:
-    point, edge = minimum.point, on_edge(surface, minimum.point)
+def _described(
+    surface: Surface, minimum: Minimum, held: Array, start_values: Array, structure: Structure | None
+) -> Optimum:
+    mode = surface.mode(minimum.point) if isinstance(surface, Laplace) else None
+    point, edge = mode.point if mode else minimum.point, on_edge(surface, minimum.point)
     free = ~held & ~edge
-    found = directions(surface.hessian(point, free, precise=True), free, surface.linked, surface.flat)
-    n_parameters = found.root.shape[1] + int(edge.sum())
+    jacobian = None if structure is None else cache(partial(structure.sensitivities, point))
+    found = directions(surface, point, free, jacobian)
+    n_parameters = found.root.shape[1] + count_on_boundaries(surface, structure, point, edge, free & ~found.uninformed)
     effective, inner, sound = float(n_parameters), np.zeros(len(point), bool), True
-    if isinstance(surface, Laplace) and (mode := surface.mode(point)):
-        point, inner, sound = mode.point, surface.inner, _laplace_holds(surface.objective, mode.root)
+    if isinstance(surface, Laplace) and mode:
+        inner, sound = surface.inner, _laplace_holds(surface.objective, mode.root)
         root = np.hstack([mode.response @ found.root, mode.root])
         found = Directions(root, np.linalg.qr(mode.response @ found.flat)[0], *found[2:])
         effective = effective_parameters(
@@ -204,8 +220,10 @@ def _described(surface: Surface, minimum: Minimum, held: Array, start_values: Ar
             n_parameters + int((inner & ~having_role(surface.objective, RANDOM_EFFECT)).sum()),
         )
     converged = minimum.converged and found.is_minimum and sound
-    counts, rivals = (n_parameters, effective), np.zeros((0, len(point)))
-    return Optimum(point, minimum.value, converged, edge, inner, *found[:3], *counts, start_values, rivals)
+    counts, no_points = (n_parameters, effective), np.zeros((0, len(point)))
+    return Optimum(
+        point, minimum.value, converged, edge, inner, *found[:3], *counts, start_values, no_points, no_points
+    )
 
 
 def _laplace_holds(objective: Differentiable, root: Array) -> bool:
@@ -223,5 +241,5 @@ def _laplace_holds(objective: Differentiable, root: Array) -> bool:
 def effective_parameters(joint: Surface, point: Array, edge: Array, n_parameters: int) -> float:
     """Each random effect counts for the share of its prior variance that the data remove."""
     free = ~edge & ~having_role(joint.objective, SPREAD)
-    root = directions(joint.hessian(point, free, precise=True), free, joint.linked, joint.flat).root
+    root = directions(joint, point, free).root
     return n_parameters + float((1 - (root[having_role(joint.objective, RANDOM_EFFECT)] ** 2).sum(axis=1)).sum())

@@ -2,6 +2,7 @@
 
 A point that minimises the objective plus a pull of the quantity towards a target lies exactly on the quantity's
 profile, and the force of the pull there is the profile's slope. So Newton steps on the target find a limit.
+Those steps follow one valley. The limit is the outermost over every valley that is known.
 """
 
 from functools import cached_property
@@ -12,8 +13,8 @@ import numpy as np
 from hmmcr.inference.descent import Descent, Function, descend, steering
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.minimum import EDGE, NEAR_EDGE, off_edges, on_edge
-from hmmcr.inference.optimum import RISE, Optimum, Z, having_role
-from hmmcr.inference.surfaces import Differentiable, Surface
+from hmmcr.inference.optimum import RISE, Optimum, Z, having_role, scattered
+from hmmcr.inference.surfaces import Differentiable, Structure, Surface, in_order
 from hmmcr.likelihood.coordinates import SPREAD
 from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import warn
@@ -22,6 +23,9 @@ NEAR_LIMIT = 0.02
 SLIGHT = 0.01  # a fall below the optimum that is only the optimiser's tolerance
 FAR = 18.0  # on a link scale: as good as the boundary
 ADRIFT = 30.0  # a standard error, relative to an unbounded estimate, which shows that it lies on a plateau
+PAST_WALD = 2.0  # times the usual limit's distance. Plain skew seldom doubles it, and leaves the usual interval alone
+NEARLY_CERTAIN = 6.0  # a logit: 0.9975
+MOST_VALLEYS = 3  # followed for one limit
 
 
 class _Tilted:
@@ -55,12 +59,17 @@ class _Pulled(Surface):
 
 
 class Profiler:
-    def __init__(self, objective: Differentiable, optimum: Optimum, exact: bool) -> None:
+    def __init__(
+        self, objective: Differentiable, optimum: Optimum, exact: bool, structure: Structure | None = None
+    ) -> None:
         """An `exact` profile integrates random effects out at every step. Otherwise their spreads are held."""
         self.objective, self.optimum, self.point = objective, optimum, optimum.point
+        self.structure = structure
         self.better_points: list[Array] = []
-        self.visited: list[Array] = []
-        """The points within the 95% limits that the last call of `limits` passed through."""
+        self.valleys: list[Array] = list(optimum.rivals)
+        """Points within the 95% limits that the optimum's own valley may not lead to."""
+        self.visited: list[tuple[Array, float]] = []
+        """The points up to the 95% limits that the last call of `limits` passed through, each with its rise."""
         self._tilted = optimum.inner.any() and not exact
         if not optimum.inner.any():
             self.surface, self.held = Surface(objective), optimum.inner
@@ -69,6 +78,9 @@ class Profiler:
         else:
             self.surface, self.held = Surface(_Tilted(objective, optimum.point)), having_role(objective, SPREAD)
         self.lowest = self.surface.value_and_gradient(self.point)[0]
+
+    def learn_from(self, other: "Profiler") -> None:
+        self.valleys = list(other.valleys)
 
     @cached_property
     def _inverse(self) -> Array:
@@ -79,8 +91,77 @@ class Profiler:
         return steering(hessian + 1e-3 * np.eye(len(hessian)), 0 * self.point, free)
 
     @np.errstate(all="ignore")
-    def limits(self, name: str, quantity: Function, bounded: bool, own: int | None) -> tuple[float, float]:
-        """On the quantity's scale, a link scale if it is `bounded`. `own` is the coordinate of the same name."""
+    def look_far(self, name: str, coordinate: int, starts: int) -> None:
+        """Add to `valleys` any point that is supported with this coordinate well outside its usual interval."""
+        unit = np.eye(len(self.point))[coordinate]
+        estimate, reach = self.point[coordinate], PAST_WALD * Z * np.linalg.norm(self.optimum.root[coordinate])
+        for side in (-1, 1):
+            far = side * estimate + NEAR_EDGE
+            if self.surface.coordinates[coordinate].link == "logit":
+                far = max(far, NEARLY_CERTAIN) if side * estimate > 0 else far
+            near = side * estimate + reach
+            for outwards in (far, near) if near < far else ():
+                self._search(name, lambda point: (point[coordinate], unit), side, outwards, near - reach / 20, starts)
+
+    def _search(self, name: str, quantity: Function, side: int, outwards: float, beyond: float, starts: int) -> bool:
+        """Pull the quantity to a level, from several starts. Keep the first supported point that is past `beyond`."""
+        for start in self._starts(starts):
+            point, rise = self._settled_at(quantity, side * outwards, start)
+            point = self._whole(point) if rise < RISE else point
+            if rise < RISE and side * quantity(point)[0] > beyond:
+                rise = self._true_rise(point) if self._tilted else rise
+                if rise < -SLIGHT:
+                    self._keep_if_better(name, point, -rise)
+                if rise < RISE:
+                    self.valleys.append(point)
+                    return True
+        return False
+
+    def _starts(self, count: int) -> Array:
+        """The optimum; the same with its boundaries left, since no descent leaves one; then points about that."""
+        usual = np.array([each.start for each in self.surface.coordinates], float)
+        is_far = self.surface.linked & ~self.held & (abs(self.point - usual) > NEAR_EDGE)
+        released = np.where(is_far, usual, self.point)
+        points = np.where(self.held, self.point, scattered(self.objective, released, count, seed=0))
+        return np.vstack([self.point, points]) if is_far.any() else points
+
+    def _settled_at(self, quantity: Function, target: float, start: Array) -> tuple[Array, float]:
+        """Where a descent ends with the quantity pulled to a target, and how far the objective has risen there."""
+        level, slope = quantity(start)
+        slope = slope * ~self.held
+        inverse = self._inverse + np.diag(1.0 * (self.optimum.edge & (start != self.point)))
+        response, variance = inverse @ slope, float(slope @ inverse @ slope)
+        if not variance > 0:
+            return start, np.inf
+        strength = 100 / min(variance, 1.0)
+        pulled = _Pulled(self.surface, quantity, target, strength)
+        guesses = start + ((target - level) * np.array([response / variance, slope / (slope @ slope)])).clip(-FAR, FAR)
+        values = np.nan_to_num(pulled.values(guesses), nan=np.inf)
+        point, value = guesses[values.argmin()], values.min()
+        inverse = np.asfortranarray(inverse - np.outer(response, response) * strength / (1 + strength * variance))
+        # Most searches are hopeless. One is given up once several more rounds like its last could not get there.
+        for _ in range(20):
+            reached = descend(pulled.value_and_gradient, point, inverse, 1e-5, 15)
+            point, gain, value = reached.point, value - reached.value, reached.value
+            if not gain > max(1e-3, (value - self.lowest - RISE) / 5):
+                break
+        return point, float(self.surface.values(point[None])[0] - self.lowest)
+
+    def _whole(self, point: Array) -> Array:
+        """With the random effects at their mode, and the classes in order."""
+        mode = self.surface.mode(point) if isinstance(self.surface, Laplace) else None
+        return in_order(self.objective, self.structure, mode.point if mode else point)
+
+    def _true_rise(self, point: Array) -> float:
+        """Far out, the tangent of the Laplace correction may mislead."""
+        return float(Laplace(self.objective, point, self.optimum.inner).values(point[None])[0] - self.optimum.value)
+
+    @np.errstate(all="ignore")
+    def limits(self, name: str, quantity: Function, bounded: bool, own: int | None, starts: int) -> tuple[float, float]:
+        """On the quantity's scale, a link scale if it is `bounded`. `own` is the coordinate of the same name.
+
+        Other valleys are looked for past each limit, from so many `starts`.
+        """
         level, slope = quantity(self.point)
         self.visited = []
         far = self.surface.linked & ~self.held & (abs(self.point) > FAR)
@@ -88,16 +169,43 @@ class Profiler:
         # Coordinates that ran to the boundary in step with these must come back in step.
         owners = np.array([each.parameter for each in self.surface.coordinates], str)
         choices = [involved, far & np.isin(owners, owners[involved])]
-        starts = [self.point - (EDGE - NEAR_EDGE) * np.sign(self.point) * chosen for chosen in choices]
-        best = int(involved.any() and np.subtract(*self.surface.values(np.array(starts))) > 0)
-        start, inverse = starts[best], self._inverse + np.diag(1.0 * (choices[best] & self.optimum.edge))
-        lower, upper = (
-            side * np.inf
-            if bounded and side * level > FAR / 1.5
-            else self._limit(name, quantity, start, inverse, side, bounded)
-            for side in (-1, 1)
-        )
-        return lower, upper
+        inside = [self.point - (EDGE - NEAR_EDGE) * np.sign(self.point) * chosen for chosen in choices]
+        best = int(involved.any() and np.subtract(*self.surface.values(np.array(inside))) > 0)
+        start, inverse = inside[best], self._inverse + np.diag(1.0 * (choices[best] & self.optimum.edge))
+        limits = []
+        for side in (-1, 1):
+            if bounded and side * level > FAR / 1.5:
+                limits.append(side * np.inf)
+                continue
+            outwards = side * self._limit(name, quantity, start, inverse, side, bounded)
+            limits.append(side * self._over_valleys(name, quantity, side, bounded, outwards, starts))
+        return limits[0], limits[1]
+
+    def _over_valleys(
+        self, name: str, quantity: Function, side: int, bounded: bool, outwards: float, starts: int
+    ) -> float:
+        """The outermost limit, measured outwards, given that of the optimum's own valley."""
+
+        def along(valley: Array) -> float:
+            level = side * quantity(valley)[0]
+            if bounded and level > FAR / 1.5:
+                return np.inf
+            inverse = self._inverse + np.diag(1.0 * (self.optimum.edge & (abs(valley) < FAR)))
+            return float(np.fmax(level, side * self._limit(name, quantity, valley, inverse, side, bounded)))
+
+        for valley in sorted(self.valleys, key=lambda point: -side * quantity(point)[0])[:MOST_VALLEYS]:
+            if np.isfinite(outwards):
+                outwards = max(outwards, along(valley))
+        estimate = side * quantity(self.point)[0]
+        for _ in range(MOST_VALLEYS if starts else 0):
+            if not np.isfinite(outwards):
+                break
+            arm = min(outwards - estimate, NEAR_EDGE) if bounded else outwards - estimate
+            levels = (outwards + (NEAR_EDGE if bounded else 3 * arm), outwards + arm / 2, outwards + arm / 20)
+            if not any(self._search(name, quantity, side, level, outwards + arm / 100, starts) for level in levels):
+                break
+            outwards = max(outwards, along(self.valleys[-1]))
+        return outwards
 
     def _limit(self, name: str, quantity: Function, point: Array, inverse: Array, side: int, bounded: bool) -> float:
         estimate, (level, slope) = quantity(self.point)[0], quantity(point)
@@ -133,8 +241,7 @@ class Profiler:
             if not np.isfinite(rise):
                 break
             if rise < RISE + NEAR_LIMIT:
-                mode = self.surface.mode(point) if isinstance(self.surface, Laplace) else None
-                self.visited.append(mode.point if mode else point)
+                self.visited.append((self._whole(point), rise))
             step = np.log(RISE / rise) * rise / force if rise > 1e-6 and force > 1e-9 else np.inf
             if abs(rise - RISE) < NEAR_LIMIT and np.isfinite(step):
                 return side * (here + step)
@@ -152,8 +259,8 @@ class Profiler:
         return side * outside if np.isfinite(outside) else np.nan
 
     def _keep_if_better(self, name: str, point: Array, gain: float) -> None:
-        if self._tilted:  # so far out the tangent may mislead
-            gain = self.optimum.value - Laplace(self.objective, point, self.optimum.inner).values(point[None])[0]
+        if self._tilted:
+            gain = -self._true_rise(point)
         if gain > SLIGHT:
             self.better_points.append(point)
             warn(

@@ -18,6 +18,23 @@ class Differentiable(Protocol):
     def values_and_gradients(self, points: Any) -> tuple[Array, Array]: ...
 
 
+class Structure(Protocol):
+    """As `likelihood.structure` describes it."""
+
+    def sensitivities(self, point: Array) -> Array: ...
+
+    def in_order(self, point: Array) -> Array: ...
+
+
+def in_order(objective: Differentiable, structure: Structure | None, point: Array) -> Array:
+    """The point with its hidden classes in order, if that leaves the fit as it is."""
+    ordered = point if structure is None else structure.in_order(point)
+    if np.array_equal(ordered, point):
+        return point
+    before, after = objective.values_and_gradients((point, ordered))[0]
+    return ordered if np.isclose(before, after, rtol=1e-10, atol=1e-6) else point
+
+
 def gradient_changes(objective: Differentiable, point: Array, among: Array, central: bool = True) -> Array:
     """The rows of the Hessian for the coordinates in a mask, by differences of the exact gradient."""
     steps = np.eye(len(point))[among] * (CENTRAL_STEP if central else FORWARD_STEP)

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, SIGHTED, Catalogue
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import Model, takes_states, with_options_applied, with_states
+from hmmcr.graph.formulas import with_factors
 from hmmcr.graph.graph import Graph
 from hmmcr.likelihood.frame import Frame
 from hmmcr.likelihood.terms import Array
@@ -27,7 +29,7 @@ class Animals(NamedTuple):
 
 def graph_for(model: Model, catalogue: Catalogue) -> Graph:
     """The checked graph. Where the model takes its states from the data, they are the codes that it does not claim."""
-    model = with_options_applied(model)
+    model = with_categories(with_options_applied(model), catalogue)
     if takes_states(model):
         claimed = {(event.code or name).casefold(): name for name, event in model.events.items() if "{" not in name}
         codes = {code.casefold(): code for code in catalogue.codes[1:]}
@@ -37,6 +39,16 @@ def graph_for(model: Model, catalogue: Catalogue) -> Graph:
             raise HmmcrError(f"{catalogue.source}: no sighting gives a state.")
         model = with_states(model, states)
     return resolve(model)
+
+
+def with_categories(model: Model, catalogue: Catalogue) -> Model:
+    """The model with C(...) around each column of numbers that the catalogue marks as categories."""
+    parameters = dict(model.parameters)
+    for name, parameter in model.parameters.items():
+        if parameter.formula and catalogue.factors:
+            formula = with_factors(parameter.formula, catalogue.factors, f"the formula of {name}")
+            parameters[name] = attrs.evolve(parameter, formula=formula)
+    return attrs.evolve(model, parameters=parameters)
 
 
 def events_of(graph: Graph, catalogue: Catalogue) -> Array:

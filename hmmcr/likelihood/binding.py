@@ -1,6 +1,6 @@
 """A model bound to a catalogue."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -13,7 +13,7 @@ from hmmcr.likelihood.animals import Animals, animals_of, graph_for
 from hmmcr.likelihood.chain import Chain, chain_of, gone_states
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT
 from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.likelihood.frame import Yearly, frame_of
+from hmmcr.likelihood.frame import Bases, Yearly, frame_of
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.segments import plan_histories
 from hmmcr.likelihood.series import Series
@@ -31,27 +31,27 @@ class Binding(Dynamics):
         likelihood: str | None = None,
         yearly: Yearly | None = None,
         horizon: int | None = None,
-        held: Mapping[str, int] | None = None,
+        bases: Bases | None = None,
     ) -> None:
-        """A `horizon` runs the years on past the catalogue's, with the `held` parameters at one year's level."""
+        """A `horizon` runs the years on past the catalogue's. `bases` are those of an earlier fit."""
         graph = graph_for(model, catalogue)
         self.catalogue = catalogue
         self.likelihood = likelihood or (POPULATION if graph.has_population else CONDITIONAL)
         if self.likelihood not in (POPULATION, CONDITIONAL):
             raise unknown("likelihood", "choice", likelihood, (POPULATION, CONDITIONAL))
         self.counts_population = whole = self.likelihood == POPULATION
-        frame = attrs.evolve(frame_of(graph, catalogue, yearly or {}, whole, horizon), held=held or {})
+        frame = attrs.evolve(frame_of(graph, catalogue, yearly or {}, whole, horizon), bases=bases or {})
         self.animals = animals_of(graph, frame, catalogue)
         super().__init__(graph, frame, whole, _removals(self.animals, catalogue, len(graph.events)) if whole else None)
         if whole:
             _warn_of_gaps_before_first_sighting(catalogue)
 
         self.chain = chain_of(self, self.animals.masks, whole)
-        self.plan, first_sightings = plan_histories(self.chain, self.animals, catalogue.counts)
+        self.plan, self.first_sightings = plan_histories(self.chain, self.animals, catalogue.counts)
         self.expected_seen = self.population.first_sightings.sum() if whole else self.tape.zero
         self.series = Series(self)
         self.penalties = {name: penalty for name in graph.model.penalties if (penalty := self.series.penalty(name))}
-        total = self.expected_seen - first_sightings
+        total = self.expected_seen - (self.first_sightings.logs * self.first_sightings.counts).sum()
         for penalty in self.penalties.values():
             total += penalty.weight * penalty.value
         self.settle(total, Term(self.tape, self.plan.factor_slots.view(np.int32)))
@@ -66,6 +66,10 @@ class Binding(Dynamics):
             expected = float(self.function(self.expected_seen)(self.start))
             shift = np.log(self.catalogue.animals / expected) if 0 < expected < np.inf else 0.0
             self.coordinates = [each._replace(start=each.start + shift * each.is_count) for each in self.coordinates]
+
+    @property
+    def bases(self) -> Bases:
+        return {key: each for predictor in self.parameters.predictors.values() for key, each in predictor.bases.items()}
 
     @property
     def start(self) -> Array:

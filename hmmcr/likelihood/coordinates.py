@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from hmmcr.graph.identities import Identity
+
 LINKS = {"probability": "logit", "positive": "log", "number": "log", "real": "identity"}
 INVERSES = {"logit": "logistic", "log": "exp"}
 # Roles. A spread is the log of a random effect's standard deviation; a random effect is standardised.
@@ -19,6 +21,8 @@ class Coordinate(NamedTuple):
     start: float
     is_count: bool = False
     """Whether it scales with the size of the population."""
+    identity: Identity = Identity("")
+    """The value that it is, on the link scale; or the random effect, or spread."""
 
 
 def to_link(link: str, values: Any) -> Any:

@@ -6,55 +6,165 @@ units of a covariate, and a boundary is one coordinate going to infinity.
 """
 
 import re
-import warnings
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmcr.graph.formulas import Formula
-from hmmcr.likelihood.terms import Array
-from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError
+from hmmcr.likelihood.model_matrix import INTERCEPT, Columns, Heading, ModelMatrix, factors_in
+from hmmcr.likelihood.terms import Array, Term
+from hmmcr.likelihood.variables import is_missing
+from hmmcr.support.errors import unknown
 
 _CROSSED_FACTORS = re.compile(r"(?:[01] \+ )?v\d+(?: [:*] v\d+)*|1")
-INDEPENDENT = 1e-9
+INDEPENDENT = 1e-9  # of the largest singular value: anything less is rounding
+OUTSIDE = 1e-7  # the same for the part of a row that other rows do not span, which has more rounding in it
 
 
-class Design(NamedTuple):
-    pivots: Array
-    """The cell behind each coordinate. Those that the data use come first."""
-    weights: Array | None
-    """(cells, coordinates), or None where every cell is its own coordinate."""
-    coefficients: dict[str, Array]
-    """The formula's usual coefficients as weights on the coordinates; NaN where collinear."""
+class Linear(NamedTuple):
+    """Values as weights @ coordinates + offsets. An offset of NaN marks a value that the formula does not give."""
+
+    weights: Array
+    offsets: Array
+
+    def of(self, inputs: Term) -> Term:
+        tape, known = inputs.tape, np.isfinite(self.offsets)
+        rows, columns = np.nonzero(np.where(known[:, None], self.weights, 0))
+        weights = tape.constant(self.weights[rows, columns])
+        return tape.products(weights, inputs[columns], rows, tape.constant(self.offsets))
 
 
-def design(formula: Formula, columns: dict[str, tuple[Array, bool]], used: Array, place: str) -> Design:
-    """`columns` holds each atom's value in each cell, and whether it is a factor."""
-    if formula.terms in ("0", "- 1"):
-        return Design(np.zeros(0, int), np.zeros((len(used), 0)), {})
-    if _CROSSED_FACTORS.fullmatch(formula.terms) and all(factor for _, factor in columns.values()):
-        return Design(np.argsort(~used, kind="stable"), None, {})
-    matrix, names = _model_matrix(formula, columns, used, place)
-    standard = matrix - matrix[used.argmax()] * (np.ptp(matrix, axis=0) > 0) if "Intercept" in names else matrix
-    norms = abs(standard[used] if used.any() else standard).max(axis=0)
-    standard = standard / np.where(norms > 0, norms, 1)
-    informed = np.flatnonzero(used)[_independent_rows(standard[used])]
-    beyond = standard - standard @ np.linalg.pinv(standard[informed]) @ standard[informed]
-    beyond[abs(beyond) < 1e-7 * abs(standard).max(axis=1, keepdims=True)] = 0
-    pivots = np.concatenate([informed, _independent_rows(beyond)])
-    weights = standard @ np.linalg.pinv(standard[pivots])
-    weights = np.where(abs(weights - weights.round()) < INDEPENDENT, weights.round(), weights)
-    weights[used, len(informed) :] = 0
+class Coefficient(NamedTuple):
+    heading: Heading
+    value: Linear
 
-    # A coefficient is estimable when it is the same in every solution.
-    scales = abs(matrix[informed]).max(axis=0, initial=0)
-    scaled = matrix[informed] / np.where(scales > 0, scales, 1)
-    inverse = np.linalg.pinv(scaled, 1e-14)
-    inverse[np.diag(inverse @ scaled) < 1 - 1e-5] = np.nan
-    padding = np.zeros(len(pivots) - len(informed))
-    coefficients = {name: np.append(inverse[k] / scales[k], padding) for k, name in enumerate(names) if scales[k]}
-    return Design(pivots, weights, coefficients)
+
+class Saturated:
+    """Crossed factors, where every cell is its own coordinate."""
+
+    def __init__(self, columns: Columns, used: Array) -> None:
+        self.pivots = np.argsort(~used, kind="stable")
+        """The cell behind each coordinate. Those that the data use come first."""
+        self.coefficients: list[Coefficient] = []
+        self._columns = columns
+
+    def of_cells(self, inputs: Term) -> Term:
+        return inputs[np.argsort(self.pivots)]
+
+    def at(self, columns: Columns, cells: int, inputs: Term) -> Term:
+        """The link-scale values at any cells."""
+        own = _as_rows(self._columns, len(self.pivots))
+        slots = dict(zip(own, self.of_cells(inputs).slots.tolist(), strict=True))
+        unknown_cell = int(inputs.tape.constant(np.nan).slots)
+        return Term(inputs.tape, np.array([slots.get(row, unknown_cell) for row in _as_rows(columns, cells)], np.int32))
+
+
+def _as_rows(columns: Columns, cells: int) -> list[tuple[Any, ...]]:
+    return list(zip(*(values.tolist() for values in columns.values()), strict=True)) if columns else [()] * cells
+
+
+def is_saturated(formula: Formula, factors: list[bool]) -> bool:
+    return bool(_CROSSED_FACTORS.fullmatch(formula.terms)) and all(factors)
+
+
+class Regression:
+    """Any other formula. Coefficients that are `given` are offsets, and their columns take no coordinate."""
+
+    def __init__(self, build: ModelMatrix, columns: Columns, used: Array, given: Mapping[str, float]) -> None:
+        self._build = build
+        whole, headings = build(columns, len(used))
+        self._given = _given_coefficients(headings, given, build.place)
+        self._free = np.isnan(self._given)
+        self.matrix = whole[:, self._free]
+        self.headings = [heading for heading, free in zip(headings, self._free, strict=True) if free]
+
+        # Centring and scaling change no span, and keep a covariate far from zero from drowning in rounding.
+        self._centre = np.zeros(len(self.headings))
+        if any(heading.name == INTERCEPT for heading in self.headings):
+            self._centre = self.matrix[used.argmax()] * (np.ptp(self.matrix, axis=0) > 0)
+        norms = abs((self.matrix[used] if used.any() else self.matrix) - self._centre).max(axis=0)
+        self._scales = np.where(norms > 0, norms, 1)
+        standard = self._standard(whole)
+
+        informed = np.flatnonzero(used)[_independent_rows(standard[used])]
+        self._informed_rows = standard[informed]
+        self.pivots = np.concatenate([informed, _independent_rows(_beyond(standard, self._informed_rows))])
+        """As in `Saturated`."""
+        self._pivot_rows, self._pivot_offsets = standard[self.pivots], self._offsets(whole[self.pivots])
+        self._of_cells = self._linear(whole)
+        self._of_cells.weights[used, len(informed) :] = 0
+        self.coefficients = self._coefficients(headings, informed)
+
+    def of_cells(self, inputs: Term) -> Term:
+        return self._of_cells.of(inputs)
+
+    def at(self, columns: Columns, cells: int, inputs: Term) -> Term:
+        """The link-scale values at any cells."""
+        known = np.ones(cells, bool)
+        for name, values in columns.items():
+            levels = self._build.levels.get(name)
+            known &= ~is_missing(values) if levels is None else np.isin(values, levels)
+        weights, offsets = np.zeros((cells, len(self.pivots))), np.full(cells, np.nan)
+        if known.any():
+            whole = self._build({name: values[known] for name, values in columns.items()}, int(known.sum()))[0]
+            weights[known], offsets[known] = self._linear(whole)
+            unspanned = _beyond(self._standard(whole), self._pivot_rows).any(axis=1)
+            offsets[np.flatnonzero(known)[unspanned]] = np.nan
+        return Linear(weights, offsets).of(inputs)
+
+    def _standard(self, whole: Array) -> Array:
+        return (whole[:, self._free] - self._centre) / self._scales
+
+    def _offsets(self, whole: Array) -> Array:
+        return whole @ np.nan_to_num(self._given)
+
+    def _linear(self, whole: Array) -> Linear:
+        standard = self._standard(whole)
+        weights = standard @ np.linalg.pinv(self._pivot_rows)
+        weights = np.where(abs(weights - weights.round()) < INDEPENDENT, weights.round(), weights)
+        is_informed = ~_beyond(standard, self._informed_rows).any(axis=1)
+        weights[is_informed, len(self._informed_rows) :] = 0
+        return Linear(weights, self._offsets(whole) - weights @ self._pivot_offsets)
+
+    def _coefficients(self, headings: list[Heading], informed: Array) -> list[Coefficient]:
+        """The formula's usual coefficients. One has a value if it is the same in every solution."""
+        scales = abs(self.matrix[informed]).max(axis=0, initial=0)
+        scaled = self.matrix[informed] / np.where(scales > 0, scales, 1)
+        inverse = np.linalg.pinv(scaled, 1e-14)
+        is_collinear = np.diag(inverse @ scaled) < 1 - 1e-5
+
+        found = []
+        for heading, given, k in zip(headings, self._given, self._free.cumsum() - 1, strict=True):
+            weights = np.zeros(len(self.pivots))
+            if not np.isnan(given):
+                offset = given
+            elif scales[k]:
+                weights[: len(informed)] = inverse[k] / scales[k]
+                offset = np.nan if is_collinear[k] else 0.0 - weights @ self._pivot_offsets
+            else:
+                continue  # no cell that the data use has this column
+            found.append(Coefficient(heading, Linear(weights[None], np.array([offset]))))
+        return found
+
+
+def _given_coefficients(headings: list[Heading], given: Mapping[str, float], place: str) -> Array:
+    """Each column's coefficient, or NaN. A term's name, such as `site`, stands for all its columns."""
+    values = np.full(len(headings), np.nan)
+    for text in sorted(given, key=lambda text: "[" in text):
+        wanted = factors_in(text)
+        chosen = [wanted in (heading.factors, heading.term) for heading in headings]
+        if not any(chosen):
+            raise unknown(place, "coefficient", text, [heading.name for heading in headings])
+        values[chosen] = given[text]
+    return values
+
+
+def _beyond(rows: Array, span: Array) -> Array:
+    """The part of each row that is no combination of the rows of `span`."""
+    left = rows - rows @ np.linalg.pinv(span) @ span
+    left[abs(left) < OUTSIDE * abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
+    return left
 
 
 def _independent_rows(matrix: Array) -> Array:
@@ -70,45 +180,3 @@ def _independent_rows(matrix: Array) -> Array:
         basis -= np.outer(basis @ basis[row], basis[row] / lengths[row])
         rows.append(row)
     return np.sort(np.array(rows, int))
-
-
-def _model_matrix(
-    formula: Formula, columns: dict[str, tuple[Array, bool]], used: Array, place: str
-) -> tuple[Array, list[str]]:
-    import formulaic
-    import pandas as pd
-
-    table, widths = {}, {}
-    spellings: dict[str, str] = {}
-    for name, (values, factor) in columns.items():
-        table[name], widths[name] = values, 1
-        if factor:
-            # Levels get safe names too. The baseline is the first level that the data use.
-            levels = list(dict.fromkeys([*np.unique(values[used]).tolist(), *np.unique(values).tolist()]))
-            codes = pd.Index(levels).get_indexer(values)
-            table[name] = pd.Categorical.from_codes(codes, [f"{name}_{k}" for k in range(len(levels))])
-            spellings |= {
-                f"{name}_{k}": f"{level:g}" if isinstance(level, float) else str(level)
-                for k, level in enumerate(levels)
-            }
-            widths[name] = len(levels)
-    spellings |= {name: atom.text for name, atom in formula.atoms.items()}
-    try:
-        terms = formulaic.Formula(formula.terms)
-        width = sum(np.prod([widths.get(str(factor), 1) for factor in term.factors], dtype=float) for term in terms)
-        limits.check(place, "cells in the design matrix", int(width) * len(used), limits.FORMULA_CELLS)
-        with warnings.catch_warnings(action="ignore"):
-            frame = pd.DataFrame(table, index=range(len(used)))
-            built = terms.get_model_matrix(frame, context={}, na_action="raise", output="numpy")
-    except HmmcrError:
-        raise
-    except Exception:  # the library's errors speak of the safe names, and are of many types
-        raise HmmcrError(f"{place}: these terms cannot be expanded. Join them with + - * : and brackets.") from None
-    matrix = np.array(built, float).reshape(len(used), -1)
-    if not matrix.size or not np.isfinite(matrix).all():
-        raise HmmcrError(f"{place}: the terms leave no usable column. For no fixed part, write 0 + (1|year).")
-    names = [
-        re.sub(r"v\d+(?:_\d+)?", lambda safe: spellings.get(safe[0], "group"), name)
-        for name in built.model_spec.column_names
-    ]
-    return matrix, [re.sub(r"\((\w+)\((.*), (?:df=)?\d+\)", r"(\1(\2", name.replace("[T.", "[")) for name in names]

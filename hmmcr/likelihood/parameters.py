@@ -16,7 +16,7 @@ from hmmcr.likelihood.coordinates import INVERSES, Coordinate
 from hmmcr.likelihood.frame import Frame
 from hmmcr.likelihood.predictors import Predictor
 from hmmcr.likelihood.terms import Array, Tape, Term
-from hmmcr.likelihood.variables import CLASS, YEAR, Variables, along
+from hmmcr.likelihood.variables import CLASS, Variables, along
 from hmmcr.support.errors import HmmcrError
 
 
@@ -52,7 +52,7 @@ class Parameters:
         for site in graph.sites:
             for name, use in graph.uses(site):
                 self.uses[name].setdefault(use, len(self.uses[name]))
-        self.predictors = {
+        self.predictors: Mapping[str, Predictor] = {
             name: Predictor(tape, Variables(graph, frame, self.classes, name, list(uses) or [(None, None)]), groups)
             for name, uses in self.uses.items()
         }
@@ -89,10 +89,6 @@ class Parameters:
             else:
                 free = _inverse(predictor.link, predictor.linear + departure)
                 values = self.tape.where(predictor.free, free, self._moved(predictor, predictor.fixed, departure, 1))
-            if name in self.frame.held and values.shape[YEAR] > 1:
-                years = np.arange(len(self.frame.years))
-                level = self.frame.position(self.frame.held[name], f"holding {name}")
-                values = values[:, :, np.where(years >= self.frame.last, level, years)]
             self._values[name, effects] = values.squeezed()
         return self._values[name, effects]
 
@@ -128,9 +124,7 @@ class Parameters:
         return twice or max(len(predictor.cells), len(predictor.fixed), len(departure.slots)) > 1
 
     def _turn(self, name: str) -> tuple[int, ...]:
-        predictor = self.predictors[name]
-        size = np.broadcast(predictor.cells, predictor.fixed, self._departure(name, Effects()).slots).size
-        return size, -len(self.sharing[name]), list(self.predictors).index(name)
+        return int(np.prod(self._shape(name))), -len(self.sharing[name]), list(self.predictors).index(name)
 
     def _share(self, name: str, use: int, by_use: bool, effects: Effects) -> Term:
         predictor, departure, tape = self.predictors[name], self._departure(name, effects), self.tape
@@ -151,20 +145,33 @@ class Parameters:
 
     def _room(self, name: str, use: int, row: Sharing, effects: Effects) -> Term:
         """What a row leaves for a parameter, after earlier parameters and every fixed value."""
-        own = self.predictors[name]
-        reserved, room = np.full((1, 1, 1), row.taken), self.tape.one
+        room = self.tape.one
+        for member, other in row.members:
+            if self.goes_before(member, name):
+                room -= _of_use(self.values(member, effects), other)
+        return room - self._reserved(name, use, row)
+
+    def goes_before(self, member: str, name: str) -> bool:
+        """Whether `member` takes its share of a row first, so that `name` moves with it."""
+        is_settled = self._wholly_fixed(member, self._departure(member, Effects()))
+        return self._turn(member) < self._turn(name) and not is_settled
+
+    def _reserved(self, name: str, use: int, row: Sharing) -> Array:
+        """(profile, year, class): what the fixed values of a row take. A steady parameter leaves the most of that."""
+        reserved = np.full((1, 1, 1), row.taken)
         for member, other in row.members:
             fixed = self.predictors[member].fixed
-            settled = self._wholly_fixed(member, self._departure(member, Effects()))
-            if self._turn(member) < self._turn(name) and not settled:
-                room -= _of_use(self.values(member, effects), other)
-            elif member != name or (other != use and len(fixed) > 1):
+            if not self.goes_before(member, name) and (member != name or (other != use and len(fixed) > 1)):
                 reserved = reserved + np.nan_to_num(fixed[min(other, len(fixed) - 1)])
         if reserved.max() > 1 + ROUNDING:
             raise HmmcrError(f"{row.place}: the fixed branches sum to {reserved.max():.6g}, which is more than one.")
-        shape = np.broadcast(own.cells, own.fixed, self._departure(name, Effects()).slots).shape[1:]
-        steady = tuple(axis for axis, size in enumerate(shape) if size == 1)
-        return room - reserved.max(axis=steady, keepdims=True).clip(max=1)
+        steady = tuple(axis for axis, size in enumerate(self._shape(name)[1:]) if size == 1)
+        return reserved.max(axis=steady, keepdims=True).clip(max=1)
+
+    def _shape(self, name: str) -> tuple[int, ...]:
+        """The axes along which a parameter varies of its own accord."""
+        predictor = self.predictors[name]
+        return np.broadcast(predictor.cells, predictor.fixed, self._departure(name, Effects()).slots).shape
 
     def settle(self, roots: Term) -> tuple[Mapping[int, Coordinate], Mapping[int, Coordinate]]:
         """Define the fixed effects. Give, by slot, the coordinates that the roots depend on and then the idle ones."""

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from hmmcr.graph.identities import split_name
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, SPREAD
-from hmmcr.likelihood.designs import _model_matrix
+from hmmcr.likelihood.designs import Regression
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.families import Scales, cost_of, half_square, scales_of
+from hmmcr.likelihood.labels import identity_named
+from hmmcr.likelihood.model_matrix import factors_in
 from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.predictors import USUAL_STARTS, Predictor
 from hmmcr.likelihood.terms import Array, Term
-from hmmcr.likelihood.variables import combinations, is_missing, picked
+from hmmcr.likelihood.variables import combinations
 from hmmcr.support.errors import HmmcrError, unknown
 
 SPREAD_PRIOR = "lognormal(0, 0.5)"  # N(0, 1) on the log of the variance
@@ -54,7 +57,8 @@ def negative_log_prior(binding: Dynamics, overrides: Mapping[str, str] | None = 
 
 class Priors:
     def __init__(self, binding: Dynamics, overrides: Mapping[str, str] | None = None) -> None:
-        self.binding, self.tape, self.overrides = binding, binding.tape, dict(overrides or {})
+        self.binding, self.tape = binding, binding.tape
+        self.overrides = {_as_printed(binding, name): text for name, text in (overrides or {}).items()}
         self.flat: list[Flat] = []
         self.described: dict[str, str] = {}
         self._known: list[str] = []
@@ -149,6 +153,20 @@ class Priors:
         return [*costs, -(single.log + single.log_rest)]
 
 
+def _as_printed(binding: Dynamics, typed: str) -> str:
+    """The name of the coordinate or coefficient that is meant, however it is spelt."""
+    name, label = split_name(typed)
+    stem, _, term = typed.partition(":")
+    predictors = binding.parameters.predictors
+    if label and name in predictors:
+        identity = identity_named(predictors[name].variables, predictors[name].formula, label)
+        return next((each.name for each in binding.coordinates if each.identity == identity), typed)
+    if term and stem in predictors:
+        headings = predictors[stem].headings
+        return next((each for each in headings if headings[each].factors == factors_in(term)), typed)
+    return typed
+
+
 def _flat_range(predictor: Predictor) -> tuple[float, float]:
     kind, start = predictor.declared.kind, predictor.declared.start
     start = USUAL_STARTS[kind] if start is None else start
@@ -167,18 +185,16 @@ def _parts(binding: Dynamics, predictor: Predictor) -> Parts:
         of_cell = np.array([position.get(slot, -1) for slot in tape.nodes[predictor.by_cell.slots, 1].tolist()])
         return Parts(inputs, [each.name for each, _ in own], of_cell, {})
 
-    columns = {
-        name: (picked(values, predictor.cells.shape, predictor.examples), factor)
-        for name, (values, factor) in predictor.atoms.items()
-    }
-    complete = ~np.any([is_missing(values) for values, _ in columns.values()], axis=0)
-    columns = {name: (values[complete], factor) for name, (values, factor) in columns.items()}
-    matrix, names = _model_matrix(predictor.formula, columns, complete[complete], predictor.variables.place)
-    codes, examples = combinations([values.reshape(-1, 1, 1, 1) for values, factor in columns.values() if factor])
+    assert isinstance(predictor.design, Regression)
+    complete, matrix = predictor.complete, predictor.design.matrix
+    names = [heading.name for heading in predictor.design.headings]
+    factors = [values[complete] for name, values in predictor.cell_columns().items() if predictor.atoms[name][1]]
+    codes, examples = combinations([values.reshape(-1, 1, 1, 1) for values in factors])
     group = np.broadcast_to(codes.ravel(), len(matrix))
     is_level = (matrix == matrix[examples[group]]).all(axis=0)
     units = (binding.inputs.slots == inputs.slots[:, None]).astype(float)
-    weights = binding.function(predictor.by_cell[complete])(units).T
+    by_cell = binding.function(predictor.by_cell[complete])
+    weights = (by_cell(units) - by_cell(0 * units[0])).T  # coefficients that are given add a constant
 
     basis, slopes = np.zeros((len(matrix), 0)), {}
     for k in np.argsort(~is_level, kind="stable"):

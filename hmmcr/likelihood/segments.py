@@ -26,13 +26,19 @@ class Plan(NamedTuple):
     tiles: Array
 
 
+class FirstSightings(NamedTuple):
+    """The first sightings that stand alone as segments."""
+
+    logs: Term
+    counts: Array
+
+
 def empty_plan() -> Plan:
     nothing = np.zeros((1, 4), np.uint32)
     return Plan(nothing[0, :0], nothing[:0], nothing[0, :0], np.zeros(0), nothing, nothing)
 
 
-def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan, Term]:
-    """The plan, and the log-likelihood of the first sightings that stand alone as segments."""
+def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan, FirstSightings]:
     states, tape = chain.masks.shape[1], chain.move.tape
     possible = chain.emit.slots.any(axis=(0, 1)) & (chain.masks[:, None] > 0)
     pins = np.where(possible.sum(axis=2) == 1, possible.argmax(axis=2), sharing.NONE)
@@ -53,7 +59,7 @@ def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan,
     ends = np.flatnonzero(weights)
     alone, ends = ends[root[ends] == ends], ends[root[ends] != ends]
     slots, which = np.unique(Term(tape, starts(alone)).sum(1).slots, return_inverse=True)
-    first_sightings = (Term(tape, slots).apply("log") * np.bincount(which, weights[alone])).sum()
+    first_sightings = FirstSightings(Term(tape, slots).apply("log"), np.bincount(which, weights[alone]))
 
     # Lanes that can start in the same states, at about the same time, pass through the same states.
     leaves = np.unique(lane[parent[ends]])

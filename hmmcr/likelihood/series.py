@@ -6,12 +6,16 @@ import numpy as np
 
 from hmmcr.graph.declaration import Arithmetic
 from hmmcr.graph.expressions import Expression, evaluate, whole_number
-from hmmcr.graph.series import SUMMARIES, derived_source
+from hmmcr.graph.identities import level_text
+from hmmcr.graph.series import SUMMARIES, coefficient_in, derived_source
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.labels import cells_at, cells_of, no_such_value, read_label
 from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.terms import Array, Term
-from hmmcr.likelihood.variables import YEAR
+from hmmcr.likelihood.variables import CLASS, PROFILE, USE, YEAR, along
 from hmmcr.support.errors import HmmcrError, warn
+
+EVERYWHERE = np.ones((1, 1, 1, 1), bool)
 
 
 class NotOneSeries(HmmcrError):
@@ -28,10 +32,15 @@ class Penalty(NamedTuple):
 
 
 class Series:
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, group: int | None = None) -> None:
+        """With a `group`, the numbers and rates are those of that profile alone."""
         self.dynamics, self.tape, self.graph, self.frame = dynamics, dynamics.tape, dynamics.graph, dynamics.frame
         self.calendar = {"first": self.frame.years[self.frame.first], "last": self.frame.years[self.frame.last]}
+        self._profiles = slice(None) if group is None else slice(group, group + 1)
         self._derived: dict[str, Term] = {}
+
+    def _of_group(self, by_profile: Term) -> Term:
+        return by_profile if len(by_profile.slots) == 1 else by_profile[self._profiles]
 
     def of(self, source: Arithmetic, place: str) -> Term:
         return self._value(self.graph.written_out(source, place), place)
@@ -42,7 +51,7 @@ class Series:
         return self._derived[name]
 
     def numbers(self, stages: tuple[int, ...]) -> Term:
-        return self.dynamics.population.numbers[..., list(stages)].sum(3).sum(2).sum(0)
+        return self._of_group(self.dynamics.population.numbers)[..., list(stages)].sum(3).sum(2).sum(0)
 
     def _value(self, expression: Expression, place: str) -> Term:
         return self.tape.term(evaluate(expression, lambda part: self._leaf(part, place), place))
@@ -53,13 +62,15 @@ class Series:
             return self._summary(name, operands[0], place) if name in SUMMARIES else self._call(name, operands, place)
         if kind == "index" and name in self.graph.stages.ladders:
             return self.numbers(self.graph.stages.named_by(part, place))
-        if kind == "index" and name in self.graph.model.parameters and operands[0].value in self.graph.stages.names:
-            return self._parameter(name, place, self.graph.stages.names.index(operands[0].value))
+        if kind == "index" and (label := self._label_in(part, place)):
+            return self._labelled(name, label, place)
         if kind == "index":
             if len(operands) == 2:
                 raise HmmcrError(f"{place}: a range of years goes directly inside {', '.join(SUMMARIES)} or `on`.")
             values = self._value(Expression("name", name), place).spread(len(self.frame.years))
             return values[self._position(operands[0], place)]
+        if coefficient := coefficient_in(self.graph, name):
+            return self.dynamics.parameters.predictors[coefficient[0]].coefficient(coefficient[1])
         if name in self.calendar:
             return np.float64(self.calendar[name])
         if name == "year":
@@ -71,17 +82,59 @@ class Series:
     def _position(self, index: Expression, place: str) -> int:
         return self.frame.position(whole_number(index, self.calendar, place), place)
 
-    def _parameter(self, name: str, place: str, stage: int | None = None) -> Term:
-        parameters = self.dynamics.parameters
-        values = parameters.values(name, Effects(strata=False))
-        if stage is not None and len(values.slots) > 1:
-            values = values[[k for use, k in parameters.uses[name].items() if use[0] == stage] or slice(None)]
+    def _label_in(self, part: Expression, place: str) -> str | None:
+        """The text of an index that picks a parameter's stage or group. Any other index is a year."""
+        if part.value not in self.graph.model.parameters or len(part.operands) != 1:
+            return None
+        kind, value, _ = part.operands[0]
+        if kind == "label" or (kind == "name" and value not in self.calendar):
+            return str(value)
+        if kind == "number":
+            try:
+                self._parameter(part.value, place)
+            except NotOneSeries:
+                return level_text(value)
+        return None
+
+    def _labelled(self, name: str, label: str, place: str) -> Term:
+        predictor = self.dynamics.parameters.predictors[name]
+        if label in self.graph.stages.names and self._is_one_series(name):
+            return self._parameter(name, place)
+        reading = dict(read_label(predictor.variables, predictor.formula, label))
+        if not cells_of(predictor.variables, reading).any():
+            raise no_such_value(predictor.variables, reading)
+        year = reading.pop("year", None)
+        where = cells_of(predictor.variables, reading)
+        if year is None:
+            return self._parameter(name, place, where)
+        if ":" in year:
+            raise HmmcrError(f"{place}: {name}[{label}]: a range of years cannot go with other labels.")
+        return self._parameter(name, place, where & cells_at(predictor.variables, "year", year))
+
+    def _is_one_series(self, name: str) -> bool:
+        values = self.dynamics.parameters.values(name, Effects(strata=False))
+        return bool(values.slots.size == values.shape[YEAR])
+
+    def _parameter(self, name: str, place: str, where: Array = EVERYWHERE) -> Term:
+        """Its values in some cells. Numbers of animals are added up over the groups; rates must agree."""
+        values = self.dynamics.parameters.values(name, Effects(strata=False))
+        in_group = np.zeros(self.frame.profiles, bool)
+        in_group[self._profiles] = True
+        if not in_group.all():
+            where = where & along(PROFILE, in_group)
         if self.graph.model.parameters[name].kind == "number":
-            values = values.spread(values.shape[0], self.frame.profiles, *values.shape[2:]).sum(1)[:, None]
-        values = values.squeezed()
-        if values.slots.size > values.shape[YEAR]:
+            everyone = where & along(PROFILE, in_group)
+            values = Term(self.tape, self.tape.where(everyone, values, 0).sum(PROFILE).slots[:, None])
+            where = np.asarray(where.any(axis=PROFILE, keepdims=True))
+
+        slots, where = np.broadcast_arrays(values.slots, where)
+        distinct = np.unique(slots[where])
+        if len(distinct) == 1:
+            return Term(self.tape, np.asarray(distinct[0]))
+        by_year = np.where(where, slots, -1).max(axis=(USE, PROFILE, CLASS), keepdims=True)
+        if (by_year < 0).any() or (where & (slots != by_year)).any():
             raise NotOneSeries(f"{place}: {name} differs between stages or groups, so it is not one series.")
-        return values.reshape(-1) if values.shape[YEAR] > 1 else values.reshape()
+        return Term(self.tape, by_year.ravel())
 
     def _window(self, expression: Expression, place: str) -> tuple[Term, Array]:
         """A series over a range of years, by default the catalogue's, and those years' positions."""
@@ -91,8 +144,8 @@ class Series:
             and len(expression.operands) == 2
             and expression.value not in self.graph.stages.ladders
         ):
-            low, high = (self._position(index, place) for index in expression.operands)
-            years, expression = np.arange(low, high + 1), Expression("name", expression.value)
+            low, high = (whole_number(index, self.calendar, place) for index in expression.operands)
+            years, expression = self.frame.positions(low, high, place), Expression("name", expression.value)
         if expression.names & self.graph.sighting_parameters:
             years = years[self.frame.surveyed[years]]
         if not len(years):
@@ -128,14 +181,15 @@ class Series:
             return self._years_until(origin, goal, place)
         rates = self.dynamics.rates
         edges = np.flatnonzero(np.isin(rates.edges[0], origin) & np.isin(rates.edges[1], goal))
-        return (
-            (self.dynamics.population.numbers[..., rates.edges[0, edges]] * rates.flow[..., edges]).sum(3).sum(2).sum(0)
-        )
+        moving = self.dynamics.population.numbers[..., rates.edges[0, edges]] * rates.flow[..., edges]
+        return self._of_group(moving).sum(3).sum(2).sum(0)
 
     def _years_until(self, origin: tuple[int, ...], goal: tuple[int, ...], place: str) -> Term:
         """The mean wait of survivors at the last year's typical rates, found by eliminating one stage at a time."""
         rates, stages = self.dynamics.typical, len(self.graph.stages)
-        branches, shares = (term[:, min(self.frame.last, term.shape[1] - 1)] for term in (rates.branches, rates.shares))
+        branches, shares = (
+            self._of_group(term)[:, min(self.frame.last, term.shape[1] - 1)] for term in (rates.branches, rates.shares)
+        )
         if len(origin) > 1 or len(branches.slots) > 1:
             raise NotOneSeries(f"{place}: years_until starts from one stage, and needs one group of animals.")
         moves = np.zeros((len(branches.slots[0]), stages, stages), np.int32)

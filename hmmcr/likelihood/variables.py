@@ -3,7 +3,6 @@
 A use is a place in the graph that reads the parameter. A class is one combination of the strata's levels.
 """
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +11,12 @@ import numpy as np
 from hmmcr.graph.expressions import Expression, evaluate, whole_number
 from hmmcr.graph.formulas import Atom
 from hmmcr.graph.graph import Context, Graph
-from hmmcr.likelihood.frame import SINCE_MARKING, Frame, known_variables
+from hmmcr.graph.identities import Identity, level_text, short_texts
+from hmmcr.likelihood.frame import COHORT, SINCE_MARKING, Frame, known_variables
 from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import HmmcrError, listed, unknown
 
 USE, PROFILE, YEAR, CLASS = range(4)
-_YEARS = re.compile(r"(-?[0-9]{1,9})(?::(-?[0-9]{1,9}))?")
 
 
 def along(axis: int, values: Any) -> Array:
@@ -54,34 +53,51 @@ def picked(values: Array, shape: tuple[int, ...], positions: Array) -> Array:
 class Variables:
     def __init__(self, graph: Graph, frame: Frame, classes: dict[str, Array], name: str, uses: list[Context]) -> None:
         self.graph, self.frame, self.classes, self.name, self.uses = graph, frame, classes, name, uses
+        self.covariates = frame.covariates
         self.place = f"the formula of {name}"
 
     def column(self, variable: str, lag: int = 0) -> Array:
         graph, frame = self.graph, self.frame
+        if variable in self.covariates:
+            return _lagged(self.covariates[variable], lag)[None, :, :, None]
         if variable in frame.yearly:
-            return along(YEAR, [frame.yearly[variable].get(year - lag, np.nan) for year in frame.years.tolist()])
-        if variable in frame.covariates:
-            values = frame.covariates[variable]
-            if lag and values.shape[1] > 1:
-                earlier = np.arange(values.shape[1]) - lag
-                inside = (earlier >= 0) & (earlier < len(earlier))
-                values = np.where(inside, values[:, earlier * inside], "" if is_text(values) else np.nan)
-            return values[None, :, :, None]
+            years = self.column("year")
+            values = [frame.yearly[variable].get(year - lag, np.nan) for year in years.ravel().tolist()]
+            return np.reshape(values, years.shape)
         if lag:
             raise HmmcrError(f"{self.place}: lag takes a covariate, which '{variable}' is not.")
         if variable == "year":
             return along(YEAR, frame.years)
         if variable == "trend":
-            return along(YEAR, frame.time.clip(0, frame.time[frame.last]))
+            # Interpolation holds it flat outside the catalogue's years.
+            return np.interp(self.column("year"), frame.years[frame.covered], frame.time[frame.covered])
         if variable in self.classes:
             return along(CLASS, np.array(graph.model.strata[variable].levels)[self.classes[variable]])
-        if variable == "age" and SINCE_MARKING in frame.covariates and not any(graph.stages.ages):
+        if variable == "age" and frame.dimension("age") == SINCE_MARKING:
             return self.column(SINCE_MARKING)
         if variable in ("stage", "to", "age", *graph.traits):
             return self._of_stages(variable)
+        if variable in graph.between:
+            return self._of_moves(variable)
         if frame.catalogue is None:
             raise HmmcrError(f"{self.place}: '{variable}' is not known without a catalogue; give {self.name} a value.")
         raise unknown(self.place, "variable", variable, known_variables(graph, frame.yearly))
+
+    @property
+    def stage_variables(self) -> list[str]:
+        """`stage` and `to`, as far as every use of the parameter has them."""
+        return [name for end, name in enumerate(("stage", "to")) if all(use[end] is not None for use in self.uses)]
+
+    def _of_moves(self, variable: str) -> Array:
+        values, names = self.graph.between[variable], self.graph.stages.names
+        for stage, to in self.uses:
+            if stage is None or to is None:
+                raise HmmcrError(
+                    f"{self.place}: '{variable}' belongs to moves between stages, and {self.name} does not."
+                )
+            if (stage, to) not in values:
+                raise HmmcrError(f"{self.place}: '{variable}' has no value for the pair {names[stage]},{names[to]}.")
+        return along(USE, [values[use] for use in self.uses])
 
     def _of_stages(self, variable: str) -> Array:
         stages = self.graph.stages
@@ -100,18 +116,24 @@ class Variables:
 
     def atom(self, atom: Atom) -> tuple[Array, bool]:
         """A fixed effect's values, and whether it is a factor."""
-        if atom.expression.kind == "name":
+        if atom.expression.kind == "name" and not atom.basis:
             values = self._fixed_effect(atom.expression)
-            return values, atom.as_factor or is_text(values) or atom.text == "year"
-        return np.asarray(self._number(atom.expression)) + np.zeros((1, 1, 1, 1)), atom.as_factor
+            return values, atom.as_factor or is_text(values) or self.is_always_a_factor(atom.expression.value)
+        return self.number(atom.expression), atom.as_factor
+
+    def is_always_a_factor(self, variable: str) -> bool:
+        """A catalogue's own column named cohort is read as any other column is."""
+        return variable == "year" or (variable == COHORT and COHORT not in (*self.frame.dimensions, *self.frame.yearly))
 
     def _fixed_effect(self, part: Expression) -> Array:
-        # The years of a lead-in have no effects of their own.
         values = self.column(part.value)
-        return values.clip(self.frame.years[self.frame.first]) if part.value == "year" else values
+        if part.value == "year" and "year" not in self.covariates:
+            return values.clip(self.frame.years[self.frame.first])  # a lead-in has no effects of its own
+        return values
 
-    def _number(self, expression: Expression) -> Any:
-        return evaluate(expression, self._leaf, self.place)
+    def number(self, expression: Expression) -> Array:
+        """The value of arithmetic on variables."""
+        return np.asarray(evaluate(expression, self._leaf, self.place)) + np.zeros((1, 1, 1, 1))
 
     def _leaf(self, part: Expression) -> Any:
         if part.kind == "name" or part.value == "lag":
@@ -123,60 +145,70 @@ class Variables:
             if is_text(values):
                 raise HmmcrError(f"{self.place}: arithmetic needs numbers, but found {listed(np.unique(values), 5)}.")
             return values.astype(float)
-        values = np.asarray(self._number(part.operands[0])) + np.zeros((1, 1, 1, 1))
+        values = self.number(part.operands[0])
         if part.value in ("I", "abs"):
             return values if part.value == "I" else abs(values)
-        weights = np.isfinite(values) * (along(PROFILE, self.frame.sizes) if values.shape[PROFILE] > 1 else 1.0)
-        if values.shape[YEAR] > 1:
-            weights = weights * along(YEAR, self.frame.padded(np.ones(self.frame.last - self.frame.first + 1), 0))
+        mean, sd = self.moments(part.operands[0])
         with np.errstate(all="ignore"):
-            centred = values - np.nansum(values * weights) / weights.sum()
-            spread = np.sqrt(np.nansum(centred**2 * weights) / (weights.sum() - 1))
-            return centred if part.value == "center" else centred / spread
+            return values - mean if part.value == "center" else (values - mean) / sd
+
+    def moments(self, expression: Expression) -> tuple[float, float]:
+        """The mean and standard deviation over the catalogue's animals and years."""
+        frame, values = self.frame, self.number(expression)
+        weights = np.isfinite(values) * (along(PROFILE, frame.sizes) if values.shape[PROFILE] > 1 else 1.0)
+        if values.shape[YEAR] > 1:
+            weights = weights * along(YEAR, frame.padded(np.ones(frame.last - frame.first + 1), 0))
+        with np.errstate(all="ignore"):
+            mean = np.nansum(values * weights) / weights.sum()
+            return mean, np.sqrt(np.nansum((values - mean) ** 2 * weights) / (weights.sum() - 1))
 
     def labelling(self, variables: Sequence[str]) -> list[str]:
-        """The variables that name a value, with the year last. Trends and yearly covariates name it by its year."""
+        """The variables that name a value: in the formula's order, but `stage` before `to`, and the year last.
+
+        Trends and yearly covariates name it by its year, and covariates of a move by its two stages.
+        """
         timed = {"year", "trend", *self.frame.yearly}
-        return [name for name in dict.fromkeys(variables) if name not in timed] + ["year"] * bool(timed & {*variables})
+        names = []
+        for variable in variables:
+            if variable in self.graph.between:
+                names += ["stage", "to"]
+            elif variable not in timed:
+                names.append(variable)
+        names = list(dict.fromkeys(names))
+        if "stage" in names and "to" in names:
+            earlier, later = sorted([names.index("stage"), names.index("to")])
+            names[earlier], names[later] = "stage", "to"
+        return names if timed.isdisjoint(variables) else [*names, "year"]
 
-    def labels(self, columns: dict[str, Array], shape: tuple[int, ...], positions: Array, stem: str = "") -> list[str]:
-        """Names such as phi[Female,1990], at flat positions."""
-        parts = []
-        for variable, values in columns.items():
-            plain = is_text(values) or variable == "year"
-            chosen = picked(values, shape, positions).tolist()
-            parts.append([str(value) if plain else f"{variable}={value:g}" for value in chosen])
+    def named(
+        self, columns: dict[str, Array], shape: tuple[int, ...], positions: Array, stem: str = ""
+    ) -> list[tuple[str, Identity]]:
+        """For each flat position, a name such as phi[Female,1990] and the identity that it stands for."""
         stem = stem or self.name
-        return (
-            [f"{stem}[{','.join(label)}]" for label in zip(*parts, strict=True)] if parts else [stem] * len(positions)
-        )
-
-    def matching(self, label: str, preferred: Sequence[str]) -> Array:
-        """Where a label such as `A,B`, `1990`, `1990:1995` or `age=0` applies."""
-        staged = ["stage"] * all(use[0] is not None for use in self.uses) + ["to"] * all(
-            use[1] is not None for use in self.uses
-        )
-        others = [*staged, *self.graph.traits, *self.classes, *self.frame.covariates]
-        candidates = list(dict.fromkeys([*self.labelling(preferred), *others, "year"]))
-        where = np.ones((1, 1, 1, 1), bool)
-        for part in filter(None, map(str.strip, label.split(","))):
-            named, _, wanted = part.rpartition("=")
-            for variable in [named.strip()] if named else candidates:
-                found = self._equal(variable, wanted.strip())
-                if found.any() or named == "year":
-                    candidates = [other for other in candidates if other != variable]
-                    where = where & found
-                    break
+        if not columns:
+            return [(stem, Identity(stem))] * len(positions)
+        texts, levels = [], []
+        for variable, values in columns.items():
+            chosen = picked(values, shape, positions).tolist()
+            levels.append(chosen)
+            if variable == "to" and "stage" not in columns:
+                texts.append([f"to={level}" for level in chosen])  # alone it would be read as the stage that is left
+            elif is_text(values) or variable == "year":
+                texts.append([level_text(level) for level in chosen])
             else:
-                raise HmmcrError(f"{self.name}[{label}]: '{part}' is not a year, stage or group that {self.name} has.")
-        if not where.any() and "year=" not in label:
-            raise HmmcrError(f"{self.name}[{label}]: the model has no such value; a remainder cannot be given one.")
-        return where
+                printed = short_texts(chosen)
+                texts.append([f"{variable}={printed[level]}" for level in chosen])
+        dimensions = [self.frame.dimension(variable) for variable in columns]
+        return [
+            (f"{stem}[{','.join(text)}]", Identity(stem, dict(zip(dimensions, at, strict=True))))
+            for text, at in zip(zip(*texts, strict=True), zip(*levels, strict=True), strict=True)
+        ]
 
-    def _equal(self, variable: str, wanted: str) -> Array:
-        values = self.column(variable)
-        if is_text(values):
-            return np.char.lower(values) == wanted.lower()
-        if span := _YEARS.fullmatch(wanted):
-            return (values >= int(span[1])) & (values <= int(span[2] or span[1]))
-        return np.char.mod("%g", values) == wanted
+
+def _lagged(values: Array, lag: int) -> Array:
+    """Values (profiles, 1 or years), as they were some occasions earlier."""
+    if not lag or values.shape[1] == 1:
+        return values
+    earlier = np.arange(values.shape[1]) - lag
+    inside = (earlier >= 0) & (earlier < len(earlier))
+    return np.where(inside, values[:, earlier * inside], "" if is_text(values) else np.nan)

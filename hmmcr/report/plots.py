@@ -2,12 +2,14 @@
 
 from hmmcr.report.agreement import counts, intervals, intervals_by_year, mean_intervals
 from hmmcr.report.animals import animal
+from hmmcr.report.covariates import against
 from hmmcr.report.diagram import life_cycle
 from hmmcr.report.outlooks import forecast, trajectories
 from hmmcr.report.trends import abundance, estimates, ogive, rates, sighting, year_factors
 
 __all__ = [
     "abundance",
+    "against",
     "animal",
     "counts",
     "estimates",

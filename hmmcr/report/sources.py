@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis import comparison
-from hmmcr.analysis.fit import Fit, Settings
+from hmmcr.analysis.fit import Fit, Settings, uncertainty_of
 from hmmcr.analysis.intervals import CONFOUNDED
 from hmmcr.analysis.posterior import Posterior
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
-from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.graph import Graph
+from hmmcr.graph.identities import Identity, split_name
 from hmmcr.graph.series import by_age
 from hmmcr.likelihood.animals import graph_for
 from hmmcr.likelihood.terms import Array
@@ -54,6 +54,7 @@ class Sampled:
     settings: Settings
     estimates: xr.Dataset
     abundance: xr.Dataset | None
+    posterior: Posterior
 
 
 def labelled(fits: Fits) -> dict[str, Any]:
@@ -62,7 +63,9 @@ def labelled(fits: Fits) -> dict[str, Any]:
     plain = [each.fit if isinstance(each, Posterior) else each for each in given]
     labels = comparison.named_fits(dict(zip(fits, plain, strict=True)) if isinstance(fits, Mapping) else plain, "plot")
     return {
-        label: fit if each is fit else Sampled(fit.model, fit.catalogue, fit.settings, each.estimates, each.abundance)
+        label: fit
+        if each is fit
+        else Sampled(fit.model, fit.catalogue, fit.settings, each.estimates, each.abundance, each)
         for (label, fit), each in zip(labels.items(), given, strict=True)
     }
 
@@ -97,39 +100,27 @@ def curve_of(name: str, axis: str, x: Iterable[int], table: xr.Dataset, rows: An
     return Curve(name, axis, np.array(x), *columns, bool(arbitrary.any()))  # type: ignore[call-arg, arg-type]
 
 
-def _axis_of(fit: Any, graph: Graph, stem: str, ends: set[str]) -> str:
-    """What the numbers at the ends of names such as `p[2]` count. They can also name states or other levels."""
-    if stem in graph.model.derived:
-        return AGE if by_age(graph, stem) else YEAR
-    parameter = graph.model.parameters[graph.tied_to(stem)]
-    variables = parse_formula(parameter.formula or "1", stem).variables
-    if parameter.free or not {"year", "trend", *fit.settings.yearly}.isdisjoint(variables):
-        return YEAR
-    levels = {*graph.stages.sets, *(level for strata in graph.model.strata.values() for level in strata.levels)}
-    levels.update(*(np.unique(values) for values in fit.catalogue.covariates.values() if values.dtype.kind != "f"))
-    return "" if ends <= levels else YEAR
-
-
 def estimate_curves(fit: Any) -> list[Curve]:
     """Each parameter and derived quantity, for each of its groups. Spreads and coefficients have none."""
-    graph, names = graph_of(fit), fit.estimates["name"].values.tolist()
-    by_stem: dict[str, list[tuple[int, list[str]]]] = defaultdict(list)
-    for row, name in enumerate(names):
-        stem, _, label = name.partition("[")
-        if stem in graph.model.parameters or stem in graph.model.derived:
-            by_stem[stem].append((row, label[:-1].split(",") if label else []))
+    graph, known = graph_of(fit), uncertainty_of(fit.posterior.fit if isinstance(fit, Sampled) else fit).lookup.rows
+    by_stem: dict[str, list[tuple[int, str, Identity]]] = defaultdict(list)
+    for row, name in enumerate(fit.estimates["name"].values.tolist()):
+        identity = known[name].identity if name in known else Identity("")
+        if identity.name in graph.model.parameters or identity.name in graph.model.derived:
+            by_stem[identity.name].append((row, name, identity))
     found = []
     for stem, cells in by_stem.items():
-        # Beside a random effect's yearly values stands the shorter name of the value at effect zero.
-        longest = max(len(parts) for _, parts in cells)
-        cells = [cell for cell in cells if len(cell[1]) == longest]
-        ends = {"".join(parts[-1:]) for _, parts in cells}
-        axis = _axis_of(fit, graph, stem, ends) if all(end.lstrip("-").isdigit() for end in ends) else ""
+        axis, dimension = (AGE, "age") if stem in graph.model.derived and by_age(graph, stem) else (YEAR, "year")
+        # Beside a random effect's yearly values stands the value at effect zero.
+        cells = [cell for cell in cells if dimension in cell[2].at] or cells
+        axis = axis if dimension in cells[0][2].at else ""
         groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
-        for row, parts in cells:
-            group = ",".join(parts[:-1] if axis else parts)
-            places = [int(parts[-1])] if axis else fit.catalogue.years[[0, -1]].tolist()
-            groups[f"{stem}[{group}]" if group else stem] += [(place, row) for place in places]
+        for row, name, identity in cells:
+            if axis:
+                group = split_name(name)[1].rpartition(",")[0]  # the year or the age is written last
+                groups[f"{stem}[{group}]" if group else stem].append((int(identity.at[dimension]), row))
+            else:
+                groups[name] += [(year, row) for year in fit.catalogue.years[[0, -1]].tolist()]
         for name, points in groups.items():
             x, rows = zip(*sorted(points), strict=True)
             curve = curve_of(name, axis, x, fit.estimates, list(rows))

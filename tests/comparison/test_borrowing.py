@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.special import logit
 
 import hmmcr
 from hmmcr.analysis.fit import uncertainty_of
@@ -59,8 +58,8 @@ def test_a_prior_frees_what_a_preset_fixes_and_widens_abundance():
         hmmcr.fit(hmmcr.borrow(model, whale_fit(1), TAKEN, fixed=fixed), poor, formulas=STEADY, starts=1)
         for fixed in (False, True)
     )
-    spans = [logit(value(fit, "Sj", "upper")) - logit(value(fit, "Sj", "lower")) for fit in (prior, whale_fit(1))]
-    assert 0.9 < spans[0] / spans[1] < 1
+    errors = [value(fit, "Sj", "se") / value(fit, "Sj") / (1 - value(fit, "Sj")) for fit in (prior, whale_fit(1))]
+    assert 0.9 < errors[0] / errors[1] < 1
     widths = [float(fit.abundance["se"].sel(name="total", year=2012)) for fit in (prior, fixed)]
     assert widths[0] > 1.01 * widths[1]
     with pytest.warns(hmmcr.HmmcrWarning, match="linked by borrowing"):
@@ -93,8 +92,8 @@ def test_single_years_and_stages(tmp_path):
     fit = hmmcr.fit(hmmcr.borrow("multistate", donor, "phi[B]"), tmp_path / "poor.csv", starts=1)
     assert value(fit, "phi[B]", "se") == pytest.approx(value(donor, "phi[B]", "se"), rel=0.02)
     assert [name for name in fit.parts if name.endswith("penalty")] == ["borrowed phi[B] penalty"]
-    with pytest.raises(hmmcr.HmmcrError, match=r"not on psi\[A,B\]"):
-        hmmcr.borrow("multistate", donor, "psi[A,B]")
+    moves = hmmcr.fit(hmmcr.borrow("multistate", donor, "psi[to=B,stage=A]"), tmp_path / "poor.csv", starts=1)
+    assert value(moves, "psi[A,B]", "se") == pytest.approx(value(donor, "psi[A,B]", "se"), rel=0.02)
     fixed = hmmcr.fit(hmmcr.borrow("multistate", donor, "psi[A,B]", fixed=True), tmp_path / "poor.csv", starts=1)
     assert value(fixed, "psi[A,B]") == pytest.approx(value(donor, "psi[A,B]"))
 

@@ -8,6 +8,7 @@ import xarray as xr
 import hmmcr
 from hmmcr.analysis.sharing import shared_values
 from hmmcr.graph.changes import changed
+from hmmcr.graph.identities import Identity
 from hmmcr.likelihood.binding import Binding
 from tests.comparison.populations import STEADY, bird_fit, birds, whale_fit
 from tests.support import run
@@ -104,7 +105,7 @@ def test_a_branch_that_moves_with_another_branchs_year_effects_is_refused():
     formulas = STEADY | {"gamma": "(1|year)", "delta": "year"}
     model = changed(hmmcr.model("delta_loop"), formulas)
     bindings = {label: Binding(model, whale_fit(1).catalogue) for label in "ab"}
-    assert shared_values(bindings, ["gamma"])[1] == ["gamma"]
+    assert shared_values(bindings, ["gamma"])[1] == [Identity("gamma")]
     with pytest.raises(hmmcr.HmmcrError, match="without random effects"):
         shared_values(bindings, ["gamma", "delta"])
 

@@ -97,7 +97,7 @@ def test_a_window_reports_what_it_cuts_and_forgets_later_losses(load, strings):
 
 def test_intervals_can_span_the_years_that_a_file_skips(load):
     catalogue = load("id,2001,2002,2005\na,1,1,1\n", intervals=[1, 3])
-    assert (catalogue.years.tolist(), catalogue.intervals.tolist()) == ([1, 2, 3], [1, 3])
+    assert (catalogue.years.tolist(), catalogue.intervals.tolist()) == ([2001, 2002, 2005], [1, 3])
 
 
 @pytest.mark.parametrize(

@@ -101,9 +101,9 @@ def test_starts_that_disagree_are_reported_and_the_best_is_kept():
         fit = hmmcr.fit("multistate", SAMPLES / "small/two_optima.csv", fixed={"phi": 1}, formulas={"p": "1"})
     assert fit.loglik == pytest.approx(-204.26547, abs=1e-3)
     # The other optimum is too good to rule out, so the intervals reach it.
-    limits = {name: row(fit, name)["lower"] for name in ("psi[1,2]", "psi[2,1]")}
-    other = hmmcr.fit("multistate", fit.catalogue, fixed={"phi": 1, **limits}, formulas={"p": "1"})
-    assert limits["psi[1,2]"] < 0.3 and 0 < other.objective - fit.objective < RISE
+    limit = row(fit, "psi[1,2]")["lower"]
+    other = hmmcr.fit("multistate", fit.catalogue, fixed={"phi": 1, "psi[1,2]": limit}, formulas={"p": "1"})
+    assert limit < 0.3 and other.objective - fit.objective == pytest.approx(RISE, abs=0.01)
 
 
 @pytest.mark.parametrize("reml", [False, True])

@@ -8,7 +8,6 @@ import xarray as xr
 
 import hmmcr
 from hmmcr.analysis import studies
-from hmmcr.analysis.matching import matched
 from hmmcr.analysis.surveys import simulate_at
 from tests.support import SAMPLES, run
 
@@ -68,9 +67,9 @@ def test_random_effects_are_drawn_afresh_and_are_the_truth_of_their_year():
 
 
 def test_a_simpler_model_lends_its_value_to_each_cell():
-    known = {("p", None): 1, ("p[2001]", None): 2, ("N", 2001): 3}
-    wanted = [("p[calves,2001]", None), ("p[2002]", None), ("p:trend", None), ("N[f]", 2001), ("N", 2001)]
-    assert [matched(known, *key, 0) for key in wanted] == [2, 1, 0, 0, 3]
+    truth = small(VALUES, formulas={"phi": "year", "p": "trend"}).estimates["truth"]
+    assert truth.sel(name=["phi[1]", "phi[3]"]).values == pytest.approx(VALUES["phi"])
+    assert np.isnan(truth.sel(name="p:trend"))
 
 
 def test_abundance_is_set_against_the_expected_and_the_simulated_animals():
