@@ -18,7 +18,7 @@ from hmmcr.analysis.intervals import BOUNDARY
 from hmmcr.analysis.results import Rows, Shown, as_rows
 from hmmcr.analysis.sharing import as_names, shared_values
 from hmmcr.graph.identities import Identity
-from hmmcr.inference.combined import Combined, PartProfiler
+from hmmcr.inference.combined import Combined, PartProfiler, WholeProfilers
 from hmmcr.inference.optimum import SAME_OPTIMUM, Optimum, find_optimum, one_thread
 from hmmcr.likelihood.structure import Structure
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
@@ -66,7 +66,8 @@ def fit_joint(fits: Fits, share: Iterable[str] = (), *, starts: int | None = Non
     start = candidates[np.nan_to_num(combined.values_and_gradients(candidates)[0], nan=np.inf).argmin()]
     with collecting_warnings() as messages:
         optimum = find_optimum(combined, starts, as_seed(seed), start=start, structure=combined)
-        parts = {label: _population(separate, label, combined, optimum) for label in separate}
+        profilers = WholeProfilers(combined, optimum)
+        parts = {label: _population(separate, label, profilers, optimum) for label in separate}
         for label, part in parts.items():
             for message in part.warnings:
                 warn(f"{label}: {message}")
@@ -104,16 +105,16 @@ def _check_separate(separate: dict[str, Fit]) -> None:
             raise HmmcrError(f"joint fit: {label} and {other_label} {reason}, so the same data would count twice.")
 
 
-def _population(separate: dict[str, Fit], label: str, combined: Combined, optimum: Optimum) -> Fit:
+def _population(separate: dict[str, Fit], label: str, profilers: WholeProfilers, optimum: Optimum) -> Fit:
     fit, part = separate[label], list(separate).index(label)
     others = [each.catalogue.fingerprint for each in separate.values() if each is not fit]
     with collecting_warnings() as messages, one_thread():
         joint = described(
             fit.model,
             uncertainty_of(fit).binding,
-            combined.optimum_of(part, optimum),
+            profilers.combined.optimum_of(part, optimum),
             attrs.evolve(fit.settings, joint_with=others),
-            profiler=partial(PartProfiler, combined, part, optimum),
+            profiler=partial(PartProfiler, profilers, part),
         )
     joint.warnings = messages
     return joint

@@ -91,11 +91,27 @@ class Combined:
         )
 
 
+class WholeProfilers:
+    """One profiler of each kind for all the parts, so that a shared value has the same limits in each."""
+
+    def __init__(self, combined: Combined, optimum: Optimum) -> None:
+        self.combined, self._optimum = combined, optimum
+        self._made: dict[bool, Profiler] = {}
+        self.limits: dict[tuple[bool, int], tuple[tuple[float, float], list[tuple[Array, float]]]] = {}
+        """By kind and coordinate: the limits, and the points that their search visited."""
+
+    def of_kind(self, exact: bool) -> Profiler:
+        if exact not in self._made:
+            self._made[exact] = Profiler(self.combined, self._optimum, exact, self.combined)
+        return self._made[exact]
+
+
 class PartProfiler:
     """Profiles of one part's quantities, over the whole combined objective."""
 
-    def __init__(self, combined: Combined, part: int, optimum: Optimum, exact: bool) -> None:
-        self.whole, self.places = Profiler(combined, optimum, exact, combined), combined.places[part]
+    def __init__(self, profilers: WholeProfilers, part: int, exact: bool) -> None:
+        self.whole, self.places = profilers.of_kind(exact), profilers.combined.places[part]
+        self._known, self._exact = profilers.limits, exact
         self.better_points: list[Array] = []
 
     def look_far(self, name: str, coordinate: int, starts: int) -> None:
@@ -110,7 +126,13 @@ class PartProfiler:
             value, gradient[self.places] = quantity(point[self.places])
             return value, gradient
 
-        return self.whole.limits(name, of_whole, bounded, None if own is None else int(self.places[own]), starts)
+        if own is None:
+            return self.whole.limits(name, of_whole, bounded, None, starts)
+        key = self._exact, int(self.places[own])
+        if key not in self._known:
+            self._known[key] = self.whole.limits(name, of_whole, bounded, key[1], starts), self.whole.visited
+        limits, self.whole.visited = self._known[key]
+        return limits
 
     @property
     def valleys(self) -> list[Array]:
