@@ -8,13 +8,14 @@ import xarray as xr
 
 from hmmcr.analysis import storage
 from hmmcr.analysis.fit import KIND, Fit, Settings, fit_from
-from hmmcr.analysis.fitting import bind, fit_model
+from hmmcr.analysis.fitting import bind, fit_model, with_years_to_skip
 from hmmcr.analysis.given import Evaluation, projection
 from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_seed, as_yearly, with_changes
 from hmmcr.analysis.surveys import simulate_at
 from hmmcr.data.between import read_between
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.changes import Params, changed
+from hmmcr.graph.checks import resolve
 from hmmcr.graph.loading import load as load_model
 from hmmcr.likelihood.objective import Objective
 from hmmcr.support.errors import HmmcrError
@@ -55,7 +56,8 @@ def objective(
 ) -> Objective:
     """The function that `fit` minimises, for other optimisers. `changes` are `fit`'s, `formulas` to `weights`."""
     settings = Settings(likelihood=likelihood, yearly=as_yearly(yearly))
-    return bind(with_changes(load_model(model), changes), as_catalogue(catalogue), settings)[1].objective
+    declared, catalogue = with_changes(load_model(model), changes), as_catalogue(catalogue)
+    return bind(declared, catalogue, with_years_to_skip(declared, catalogue, settings))[1].objective
 
 
 def evaluate(
@@ -93,10 +95,14 @@ def load(path: PathLike) -> Any:
 
         with storage.expecting_whole(str(path)):
             groups = from_format_1(groups, str(path))
-    if kind == "posterior":
-        from hmmcr.analysis.posterior import posterior_from
-
-        return posterior_from(groups, str(path))
-    if kind != KIND:
+    if kind not in (KIND, "posterior"):
         raise HmmcrError(f"{path}: it holds a {kind}, which this release cannot open.")
-    return fit_from(groups, str(path))
+    fit = fit_from(groups, str(path))
+    if any(stage.written_with is not None for stage in fit.model.stages.values()):
+        resolve(fit.model)  # to repeat any warning about a variant's new stages
+    if kind == KIND:
+        return fit
+
+    from hmmcr.analysis.posterior import posterior_from
+
+    return posterior_from(groups, str(path))

@@ -17,6 +17,7 @@ from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import Model, Penalty, with_options_applied
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.loading import load
+from hmmcr.graph.loans import Loan, loans_in, parameter_of
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 
 DETERMINED = 1e-5  # of a value's standard error, left once the values before it are known
@@ -32,30 +33,22 @@ def borrow(model: ModelLike, donor: Fit, names: Iterable[str], *, fixed: bool = 
     if not donor.converged:
         warn("The donor's fit did not converge, so what is borrowed from it cannot be trusted.")
     model = (_fixed_at if fixed else _with_prior)(model, donor, quantities)
-    how = "fixed" if fixed else "as a prior"
-    model = attrs.evolve(model, about=f"{model.about} Takes {listed(quantities)}, {how}, {_origin(donor)}.".strip())
+    loan = Loan(tuple(quantities), fixed, (donor.catalogue.fingerprint, *donors_of(donor)))
+    model = attrs.evolve(model, about=f"{model.about} {loan}".strip())
     resolve(model)
     return model
 
 
-def borrows_from(fit: Fit, donor: Fit) -> bool:
-    return _origin(donor) in fit.model.about
-
-
-def _origin(donor: Fit) -> str:
-    return f"from the catalogue with fingerprint {donor.catalogue.fingerprint}"
-
-
-def _parameter(label: str) -> str:
-    """Of a name such as S, phi[A] or sd(p|stage)."""
-    return label[3:-1].partition("|")[0] if label.startswith("sd(") else label.partition("[")[0]
+def donors_of(fit: Fit) -> list[str]:
+    """The fingerprints of the catalogues that it borrows from, at first or second hand."""
+    return list(dict.fromkeys(each for loan in loans_in(fit.model.about) for each in loan.fingerprints))
 
 
 def _lent(model: Model, donor: Fit, names: list[str]) -> dict[str, Quantity]:
     if not names:
         raise HmmcrError("borrow: name at least one parameter.")
     lookup, found = uncertainty_of(donor).lookup, {}
-    available = {label: each for label, each in lookup.rows.items() if _parameter(label) in donor.model.parameters}
+    available = {label: each for label, each in lookup.rows.items() if parameter_of(label) in donor.model.parameters}
     for typed in names:
         name = lookup.row_named(typed) or typed
         if name not in available:
@@ -65,7 +58,7 @@ def _lent(model: Model, donor: Fit, names: list[str]) -> dict[str, Quantity]:
                     "the donor with it constant or with a random effect."
                 )
             raise unknown("borrow", "estimate of the donor", name, available)
-        parameter, note = _parameter(name), _estimate(donor, name).note
+        parameter, note = parameter_of(name), _estimate(donor, name).note
         if parameter not in model.parameters:
             raise unknown("borrow", f"parameter of {model.name}", parameter, model.parameters)
         if (kind := model.parameters[parameter].kind) != donor.model.parameters[parameter].kind:
@@ -126,11 +119,11 @@ def _with_prior(model: Model, donor: Fit, quantities: dict[str, Quantity]) -> Mo
         penalties[f"borrowed {name}"] = Penalty(
             on=expressions[k] + given, mean=float(means[k] - slopes @ means[:k]), sd=sd
         )
-        declared = parameters[_parameter(name)]
+        declared = parameters[parameter_of(name)]
         if name in parameters and isinstance(declared.fixed, int | float) and not declared.free:
             parameters[name] = attrs.evolve(declared, fixed=None)
         elif declared.fixed is not None and not _in_free_years(quantities[name], declared.free):
-            raise HmmcrError(f"borrow: {model.name} fixes values of {_parameter(name)}; free them to take a prior.")
+            raise HmmcrError(f"borrow: {model.name} fixes values of {parameter_of(name)}; free them to take a prior.")
     return attrs.evolve(model, parameters=parameters, penalties=penalties)
 
 
@@ -140,7 +133,10 @@ def _in_free_years(quantity: Quantity, free: tuple[int, int] | None) -> bool:
 
 
 def _on_link_scale(donor: Fit, name: str, quantity: Quantity) -> str:
-    """The mean over the years makes a prior count once, whatever formula the parameter is later given."""
+    """The mean over the years makes a prior count once, whatever formula the parameter is later given.
+
+    It is taken on the natural scale. A mean of logits could be met by one year that runs off towards its boundary.
+    """
     if note := _estimate(donor, name).note:
         state = "was fixed" if note == FIXED else "is on a boundary"
         raise HmmcrError(f"borrow: in the donor {name} {state}, so it has no normal prior to lend; borrow it fixed.")
@@ -150,4 +146,4 @@ def _on_link_scale(donor: Fit, name: str, quantity: Quantity) -> str:
             "Borrow that fixed, or share it in a joint fit."
         )
     value = _for_any_model(name, quantity)
-    return f"mean({value})" if quantity.link == "identity" else f"mean({quantity.link}({value}))"
+    return f"mean({value})" if quantity.link == "identity" else f"{quantity.link}(mean({value}))"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.borrowing import borrows_from
+from hmmcr.analysis.borrowing import donors_of
 from hmmcr.analysis.comparable import Fits
 from hmmcr.analysis.expected import interval_event, mean_intervals
 from hmmcr.analysis.fit import Fit, estimator_of, uncertainty_of
@@ -28,6 +28,7 @@ from hmmcr.support.errors import HmmcrError, listed, warn
 
 STEP = 1e-4  # in standard errors
 MOSTLY = 0.9
+ONE_DONOR = "borrow from the same donor"
 
 
 class Row(NamedTuple):
@@ -170,8 +171,10 @@ def dependence(one: Fit, other: Fit) -> str | None:
         return "are fits to the same animals"
     if other.catalogue.fingerprint in one.settings.joint_with or one.catalogue.fingerprint in other.settings.joint_with:
         return "are linked by a joint fit"
-    if borrows_from(one, other) or borrows_from(other, one):
+    if other.catalogue.fingerprint in donors_of(one) or one.catalogue.fingerprint in donors_of(other):
         return "are linked by borrowing"
+    if set(donors_of(one)) & set(donors_of(other)):
+        return ONE_DONOR
     return None
 
 

@@ -1,6 +1,6 @@
 """A fitted model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -51,10 +51,16 @@ class Settings:
     """The fingerprints of the other catalogues, if this is one population of a joint fit."""
     bases: Bases = attrs.Factory(dict)
     """The knots of each spline and the constants of each polynomial, once a fit has settled them."""
+    skipped_years: Mapping[str, Sequence[int]] = attrs.Factory(dict)
+    """By parameter, the years that a prior on its mean passes over, since the data do not determine it there."""
+
+    def bound(self, model: Model, catalogue: Catalogue, horizon: int | None = None) -> Binding:
+        return Binding(model, catalogue, self.likelihood, self.yearly, horizon, self.bases, self.skipped_years)
 
     def as_plain(self) -> dict[str, Any]:
-        """Without `bases` where there are none, so that the record of a study stays valid."""
-        return {key: value for key, value in attrs.asdict(self).items() if key != "bases" or value}
+        """Without the later fields that are empty, so that the record of a study stays valid."""
+        later = ("bases", "skipped_years")
+        return {key: value for key, value in attrs.asdict(self).items() if value or key not in later}
 
 
 @attrs.define(eq=False, repr=False, slots=False)
@@ -158,9 +164,8 @@ class Fit:
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         """The model bound to the catalogue again, as a fit that was loaded or sent between processes needs."""
-        settings = self.settings
         with collecting_warnings():
-            binding = Binding(self.model, self.catalogue, settings.likelihood, settings.yearly, bases=settings.bases)
+            binding = self.settings.bound(self.model, self.catalogue)
         if binding.active == len(self._coordinates):
             value = binding.objective.value_and_gradient(self._optimum.point)[0]
             if np.isclose(value + self.parts.get("Laplace correction", 0), self.objective, rtol=1e-9, atol=1e-5):

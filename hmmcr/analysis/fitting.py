@@ -14,6 +14,7 @@ from hmmcr.analysis.known_alive import warn_if_too_few_are_expected
 from hmmcr.analysis.links import check_mother_links
 from hmmcr.analysis.lookup import Lookup
 from hmmcr.analysis.prediction import notes_on_means
+from hmmcr.analysis.prior_years import years_to_skip
 from hmmcr.analysis.quantities import (
     DERIVED,
     PARAMETER,
@@ -58,10 +59,14 @@ def bind(
             )
             settled = attrs.evolve(settled, mean=mean, sd=sd)
         model = attrs.evolve(model, penalties={**model.penalties, name: settled})
-    binding = Binding(model, catalogue, settings.likelihood, settings.yearly, bases=settings.bases)
+    binding = settings.bound(model, catalogue)
     if rest := refuse_or_drop(binding, binding.start, drop_impossible):
-        binding = Binding(model, rest, settings.likelihood, settings.yearly, bases=settings.bases)
+        binding = settings.bound(model, rest)
     return model, binding
+
+
+def with_years_to_skip(model: Model, catalogue: Catalogue, settings: Settings) -> Settings:
+    return attrs.evolve(settings, skipped_years=years_to_skip(model, catalogue, settings))
 
 
 def fit_model(
@@ -69,6 +74,7 @@ def fit_model(
 ) -> Fit:
     """`model` has its options and the user's changes applied. Warnings are kept in the fit, and also shown."""
     with collecting_warnings() as messages:
+        settings = with_years_to_skip(model, catalogue, settings)
         model, binding = bind(model, catalogue, settings, drop_impossible)
         if settings.reml and not having_role(binding.objective, RANDOM_EFFECT).any():
             raise HmmcrError(f"{model.name}: REML estimates the spread of random effects, and this model has none.")

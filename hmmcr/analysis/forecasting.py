@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from hmmcr.analysis.posterior import Posterior, alive_of, binding_of, points_of
 from hmmcr.analysis.posterior_tables import median_and_limits
 from hmmcr.analysis.realised import MOST_EXPECTED, Census, Tally, apportioned, batches, poisson, ratio, scattered
 from hmmcr.analysis.sampling import LEAST_DRAWS
+from hmmcr.analysis.simulation import IMPOSSIBLE_AT_NUMBERS
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, from_link
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.terms import Array
@@ -122,7 +123,8 @@ def _normal_draws(uncertainty: Uncertainty, count: int, rng: np.random.Generator
     Such an estimate is drawn on the natural scale instead. A spread stays at its estimate, with its error carried into
     the effects to first order.
     """
-    binding, centre, points = uncertainty.binding, uncertainty.point, uncertainty.draws(count, rng)
+    binding, centre = uncertainty.binding, uncertainty.point
+    points = centre + uncertainty.steps(count, rng)
     for k in _vague(uncertainty):
         step, natural = points[:, k] - centre[k], from_link(binding.coordinates[k].link, centre[k])
         if binding.coordinates[k].link == "log":
@@ -176,15 +178,31 @@ def _trajectories(
     return tally.series, np.concatenate(results)
 
 
+class _Step(NamedTuple):
+    """Each (profile, class, ...): the rates out of one year, and into the next."""
+
+    flow: Any
+    births: Any
+    shares: Any
+    arrivals: Any
+
+
 class _Growth:
     """Whole animals, moved on a year at a time by the same rules as in a simulated catalogue."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         population, rates, last = dynamics.population, dynamics.rates, dynamics.frame.last
         self.rates, self.removals = rates, population.removals
-        self._programs = [dynamics.function(population.full(rates.flow)[:, last:-1])] + [
-            dynamics.function(population.full(term)[:, last + 1 :])
-            for term in (rates.births, rates.shares, population.arrivals)
+        self._dynamics = dynamics
+        driven = dynamics.with_rates(dynamics.parameters, driven=True) if dynamics.graph.numbers_read else dynamics
+        leaving = driven.population.full(driven.rates.flow)[:, last:-1]
+        arriving = [
+            population.full(term)[:, last + 1 :]
+            for term in (driven.rates.births, rates.shares, driven.population.arrivals)
+        ]
+        self._steps = [
+            driven.functions(_Step(*(term[:, year] for term in (leaving, *arriving))))
+            for year in range(leaving.shape[1])
         ]
         self._numbers = dynamics.function(population.numbers.sum())
         self._seen = dynamics.function(population.full(rates.emission)[:, last])
@@ -194,16 +212,26 @@ class _Growth:
 
     def __call__(self, inputs: Array, past: Array, rng: np.random.Generator) -> Array:
         """`past` and the result are (draws, profile, year, class, stage)."""
-        flow, births, shares, arrivals = (program(inputs) for program in self._programs)
-        (source, target), years = self.rates.edges, [self._released(inputs, past, rng)]
-        for year in range(flow.shape[2]):
-            numbers = scattered(years[-1], flow[:, :, year], source, target, rng) + poisson(arrivals[:, :, year], rng)
+        dynamics, (source, target) = self._dynamics, self.rates.edges
+        years, counted = [self._released(inputs, past, rng)], past[:, :, -1]
+        for step in self._steps:
+            flow, births, shares, arrivals = step(self._with_counts(inputs, counted))
+            if dynamics.graph.numbers_read and not all(np.isfinite(each).all() for each in (flow, births, arrivals)):
+                raise HmmcrError(f"{dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
+            counted = numbers = scattered(years[-1], flow, source, target, rng) + poisson(arrivals, rng)
             if births.size:
-                young = self._young(numbers, births[:, :, year], rng).sum(axis=2)
-                classes = shares[:, :, year, None] / shares[:, :, year, None].sum(axis=-1, keepdims=True)
+                young = self._young(numbers, births, rng).sum(axis=2)
+                classes = shares[:, :, None] / shares[:, :, None].sum(axis=-1, keepdims=True)
                 numbers += rng.multinomial(young, classes).swapaxes(2, 3)
             years.append(numbers.clip(max=int(MOST_EXPECTED)))
         return np.concatenate([past, np.stack(years[1:], axis=2)], axis=2)
+
+    def _with_counts(self, inputs: Array, numbers: Array) -> Array:
+        """A step reads one year's counts, so every year can be given those."""
+        if not self._dynamics.graph.numbers_read:
+            return inputs
+        counts = self._dynamics.counted(numbers.sum(axis=(1, 2)))
+        return np.hstack([inputs, np.tile(counts, len(self._dynamics.frame.years))])
 
     def _released(self, inputs: Array, past: Array, rng: np.random.Generator) -> Array:
         """The last year's numbers, less the animals lost on capture in it."""

@@ -1,23 +1,23 @@
 """A fitted model run on past its catalogue: where each rate's future values come from, and scenarios that set them."""
 
 from collections.abc import Mapping
-from copy import copy
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmcr.analysis.cautions import each_group
 from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.graph.expressions import Expression
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.identities import split_name
-from hmmcr.likelihood.binding import Binding
+from hmmcr.graph.new_stages import stages_counted
+from hmmcr.graph.series import names_behind
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, from_link, to_link
 from hmmcr.likelihood.labels import cells_named
 from hmmcr.likelihood.parameters import Effects, Parameters
-from hmmcr.likelihood.population import Population
-from hmmcr.likelihood.rates import Rates
 from hmmcr.likelihood.terms import Array, Term
-from hmmcr.likelihood.variables import YEAR, along
+from hmmcr.likelihood.variables import PROFILE, YEAR, along
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, unknown, warn
 
 HOLD, FIX = "hold", "fix"
@@ -53,15 +53,29 @@ def drivers(graph: Graph) -> dict[str, int]:
     return {name: lag for lag, sites in ((1, arriving), (0, moving)) for site in sites for name, _ in graph.uses(site)}
 
 
+def conversions(graph: Graph) -> dict[str, list[str]]:
+    """The parameters of births that derived numbers apply to living animals, as a sex ratio turns females into all.
+
+    The living were born under the earlier value, so a scenario must not reach them.
+    """
+    shares = (site for row in graph.shares.values() for site in row.branches.values())
+    at_birth = graph.parameters_in([*graph.births, *shares])
+    mothers = {site.stage for site in graph.births}
+    found: dict[str, list[str]] = {}
+    for name in graph.model.derived:
+        if stages_counted(graph, name) - mothers:
+            for parameter in at_birth & names_behind(graph, Expression("name", name)):
+                found.setdefault(parameter, []).append(name)
+    return found
+
+
 class Future:
     """`dynamics` reads `inputs`: a point of the longer binding, then the values of the parameters that are steered."""
 
     def __init__(self, fit: Fit, to: int, scenarios: Mapping[str, Any]) -> None:
         self.uncertainty = uncertainty = uncertainty_of(fit)
         with collecting_warnings():
-            self.binding = binding = Binding(
-                fit.model, fit.catalogue, fit.settings.likelihood, fit.settings.yearly, to, uncertainty.binding.bases
-            )
+            self.binding = binding = fit.settings.bound(fit.model, fit.catalogue, horizon=to)
         self.frame, self.lags = binding.frame, drivers(binding.graph)
         self.random = np.array([coordinate.role == RANDOM_EFFECT for coordinate in binding.coordinates], bool)
         old = {coordinate.name: k for k, coordinate in enumerate(uncertainty.binding.coordinates)}
@@ -75,7 +89,8 @@ class Future:
         unknown_at = np.where(blank, np.nan, self.centre)
         self.unknown: dict[str, Any] = {name: np.isnan(self._natural(name, unknown_at)) for name in self.lags}
         self.lacking = {name: cells for name in self.lags if (cells := self._lacking(name)).any()}
-        self.past_steps = self._past_steps()
+        self.past_steps, self.conversions = self._past_steps(), conversions(binding.graph)
+        self._warn_of_new_covariate_values()
         self.changes = {name: self._changes(name, scenario) for name, scenario in scenarios.items()}
         self._steer([change for changes in self.changes.values() for change in changes])
 
@@ -137,6 +152,21 @@ class Future:
             )
         return chosen
 
+    def _warn_of_new_covariate_values(self) -> None:
+        frame, predictors = self.frame, self.binding.parameters.predictors
+        for variable in {
+            each for name in self.lags for each in predictors[name].formula.variables
+        } & frame.yearly.keys():
+            values = np.array([frame.yearly[variable].get(year, np.nan) for year in frame.years.tolist()])
+            low, high = np.nanmin(values[frame.covered]), np.nanmax(values[frame.covered])
+            if outside := frame.years[frame.last :][
+                (values[frame.last :] < low) | (values[frame.last :] > high)
+            ].tolist():
+                warn(
+                    f"In {listed(outside, 6)}, {variable} is outside the data's range of {low:g} to {high:g}. "
+                    "Only the formula speaks for the rates there."
+                )
+
     def _changes(self, title: str, scenario: Any) -> list[Change]:
         place = f"scenario '{title}'"
         if not isinstance(scenario, Mapping) or not all(isinstance(each, Mapping) for each in scenario.values()):
@@ -161,6 +191,13 @@ class Future:
             where = where & cells_named(predictor.variables, predictor.formula, label)
         if not where.any():
             raise HmmcrError(f"{place}: {key} names no year of the forecast.")
+        if name in self.conversions:
+            warn(
+                f"{place}: {listed(self.conversions[name])} uses {name} to scale up animals that are alive already, so "
+                f"it keeps the fitted {name}. It follows the modelled stages, and misses any change in the others."
+            )
+        if how == FIX and predictor.declared.kind == "number" and self.frame.profiles > where.shape[PROFILE]:
+            warn(f"{place}: {each_group(key, value, self.frame)}")
         if how == FIX:
             low, high = {"logit": (0, 1), "log": (0, np.inf)}.get(predictor.link, (-np.inf, np.inf))
             if not isinstance(value, Real) or not (low <= float(value) <= high and np.isfinite(float(value))):
@@ -194,11 +231,8 @@ class Future:
                 replaced[name, effects] = tape.inputs(int(np.prod(own))).reshape(*own)
                 self._programs[name, effects] = binding.function(values.spread(*own))
         self.inputs = tape.joined([binding.inputs, *replaced.values()])
-        self.dynamics = steered = copy(binding)
-        steered.parameters, steered.inputs = _Steered(binding.parameters, replaced), self.inputs
-        with collecting_warnings():
-            steered.rates = Rates(steered.parameters, VARIANTS[0])
-            steered.population = Population(steered.rates, binding.typical, binding.population.removals)
+        self.dynamics = binding.with_rates(_Steered(binding.parameters, replaced))
+        self.dynamics.inputs = self.inputs
 
     def inputs_at(self, points: Array, scenario: str, rng: np.random.Generator) -> Array:
         """The values of `inputs` at points of the longer binding."""
@@ -214,7 +248,7 @@ class Future:
         fitted = dict(values)
         for name, where, year, value in self.changes[scenario]:
             link, plain = self.binding.parameters.predictors[name].link, fitted[name, VARIANTS[1]]
-            for effects in VARIANTS:
+            for effects in VARIANTS[:1] if name in self.conversions else VARIANTS:
                 own = fitted[name, effects]
                 if year is None:
                     # Strata keep their shifts about the given value.

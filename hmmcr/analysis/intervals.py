@@ -91,7 +91,10 @@ class Uncertainty:
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Points from the normal approximation on the link scale."""
-        return self.moved(rng.normal(size=(count, self.root.shape[1])) @ self.root.T)
+        return self.moved(self.steps(count, rng))
+
+    def steps(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.normal(size=(count, self.root.shape[1])) @ self.root.T
 
     def moved(self, steps: Array) -> Array:
         """The point after steps on the link scale.

@@ -1,5 +1,6 @@
 """Several catalogues fitted at once, with chosen parameters in common, and a test of that sharing."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 from itertools import combinations
@@ -10,14 +11,16 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from hmmcr.analysis.comparable import Fits
-from hmmcr.analysis.comparison import dependence, named_fits
+from hmmcr.analysis.comparison import ONE_DONOR, dependence, named_fits
 from hmmcr.analysis.fit import Fit, refuse_joint, uncertainty_of
 from hmmcr.analysis.fitting import described
 from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import BOUNDARY
+from hmmcr.analysis.joint_priors import objectives_without_repeats
 from hmmcr.analysis.results import Rows, Shown, as_rows
 from hmmcr.analysis.sharing import as_names, shared_values
 from hmmcr.graph.identities import Identity
+from hmmcr.graph.loans import loans_in, parameter_of
 from hmmcr.inference.combined import Combined, PartProfiler, WholeProfilers
 from hmmcr.inference.optimum import SAME_OPTIMUM, Optimum, find_optimum, one_thread
 from hmmcr.likelihood.structure import Structure
@@ -60,19 +63,29 @@ def fit_joint(fits: Fits, share: Iterable[str] = (), *, starts: int | None = Non
     _check_separate(separate)
     uncertainties = {label: uncertainty_of(fit) for label, fit in separate.items()}
     coordinates, equal = shared_values({label: each.binding for label, each in uncertainties.items()}, names)
-    bindings = [each.binding for each in uncertainties.values()]
-    combined = Combined([each.objective for each in bindings], list(map(Structure, bindings)), coordinates)
+    bindings = {label: each.binding for label, each in uncertainties.items()}
+    own = [each.objective for each in bindings.values()]
+    structures = list(map(Structure, bindings.values()))
+    combined = tested = Combined(own, structures, coordinates)
     candidates = combined.starts([each.optimum.point for each in uncertainties.values()])
     start = candidates[np.nan_to_num(combined.values_and_gradients(candidates)[0], nan=np.inf).argmin()]
     with collecting_warnings() as messages:
-        optimum = find_optimum(combined, starts, as_seed(seed), start=start, structure=combined)
+        _warn_of_unshared_loans(separate, equal)
+        optimum = for_test = find_optimum(combined, starts, as_seed(seed), start=start, structure=combined)
+        # The test needs the same penalties as the separate fits have. The estimates count each prior once.
+        if without_repeats := objectives_without_repeats(bindings, coordinates):
+            combined = Combined(without_repeats, structures, coordinates)
+            optimum = find_optimum(combined, starts, as_seed(seed), start=start, structure=combined)
         profilers = WholeProfilers(combined, optimum)
-        parts = {label: _population(separate, label, profilers, optimum) for label in separate}
+        parts = {
+            label: _population(separate, label, profilers, tested.optimum_of(k, optimum))
+            for k, label in enumerate(separate)
+        }
         for label, part in parts.items():
             for message in part.warnings:
                 warn(f"{label}: {message}")
         shared = _shared_estimates(list(parts.values()), list(dict.fromkeys(equal)))
-        statistic, df, p_value = _likelihood_ratio(separate, combined, optimum, shared)
+        statistic, df, p_value = _likelihood_ratio(separate, tested, for_test, shared)
     for message in messages:
         warn(message)
     for label, part in parts.items():
@@ -101,8 +114,23 @@ def _check_separate(separate: dict[str, Fit]) -> None:
             raise HmmcrError(f"joint fit: {label} used REML, whose likelihoods cannot be compared; fit it without.")
         refuse_joint(fit, "joint fit")
     for (label, fit), (other_label, other) in combinations(separate.items(), 2):
-        if reason := dependence(fit, other):
+        if (reason := dependence(fit, other)) not in (None, ONE_DONOR):
             raise HmmcrError(f"joint fit: {label} and {other_label} {reason}, so the same data would count twice.")
+
+
+def _warn_of_unshared_loans(separate: dict[str, Fit], shared: list[Identity]) -> None:
+    lent = Counter(
+        (loan.fingerprints[0], name)
+        for fit in separate.values()
+        for loan in loans_in(fit.model.about)
+        for name in loan.names
+        if not loan.is_fixed and parameter_of(name) not in {each.name for each in shared}
+    )
+    if repeated := [name for (_, name), count in lent.items() if count > 1]:
+        warn(
+            f"Several populations borrow {listed(repeated)} from one donor without sharing it, so the donor's error is "
+            "taken as independent in each. Share it too."
+        )
 
 
 def _population(separate: dict[str, Fit], label: str, profilers: WholeProfilers, optimum: Optimum) -> Fit:
@@ -112,7 +140,7 @@ def _population(separate: dict[str, Fit], label: str, profilers: WholeProfilers,
         joint = described(
             fit.model,
             uncertainty_of(fit).binding,
-            profilers.combined.optimum_of(part, optimum),
+            optimum,
             attrs.evolve(fit.settings, joint_with=others),
             profiler=partial(PartProfiler, profilers, part),
         )

@@ -10,6 +10,10 @@ from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 
 NOBODY = -1
+IMPOSSIBLE_AT_NUMBERS = (
+    "a rate that depends on numbers is impossible at a number that was simulated. Write it so that it is possible at "
+    "any number, as exp(-x) and 1 / (1 + x) are, or bound it with max."
+)
 
 
 class Chances(NamedTuple):

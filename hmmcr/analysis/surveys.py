@@ -1,13 +1,14 @@
 """Simulated catalogues."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from hmmcr.analysis.given import dynamics_at, given_point
-from hmmcr.analysis.simulation import NOBODY, Herd, chances_of, choose
+from hmmcr.analysis.simulation import IMPOSSIBLE_AT_NUMBERS, NOBODY, Chances, Herd, chances_of, choose
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
 from hmmcr.graph.changes import Params
 from hmmcr.graph.declaration import Model
@@ -16,6 +17,7 @@ from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.chain import given_first_capture
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.program import Program
 from hmmcr.likelihood.terms import Array
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
@@ -46,6 +48,20 @@ class Simulator:
         self.start = dynamics.tape.zeros(1) if population else given_first_capture(dynamics)
         self.roots = (*self.chances, self.start)
 
+    @cached_property
+    def _programs(self) -> tuple[Callable[[Array], Chances], Program]:
+        return self.dynamics.functions(self.chances), self.dynamics.function(self.start)
+
+    @cached_property
+    def _driven_chances(self) -> Callable[[Array], Chances]:
+        driven = self.dynamics.with_rates(self.dynamics.parameters, driven=True)
+        return driven.functions(chances_of(driven, self.population))
+
+    def _chances_at_numbers(self, point: Array, numbers: Array) -> Chances:
+        """For the step out of a year with these numbers by stage."""
+        counts = np.tile(self.dynamics.counted(numbers), len(self.dynamics.frame.years))
+        return self._driven_chances(np.concatenate([point, counts]))
+
     def __call__(
         self,
         point: Array,
@@ -56,12 +72,17 @@ class Simulator:
     ) -> Simulated:
         """`known_traits` is the share whose traits are recorded; `losses` each year's chance of loss on capture."""
         dynamics, frame = self.dynamics, self.dynamics.frame
-        herd = Herd(dynamics, dynamics.functions(self.chances)(point), rng)
-        start = dynamics.function(self.start)(point)
+        chances, start = self._programs[0](point), self._programs[1](point)
+        herd = Herd(dynamics, chances, rng)
         realised = np.zeros((len(frame.years), len(dynamics.graph.stages)), int)
         marks, sightings = 0 if releases is None else len(releases.year), []
         pairs = dynamics.graph.model.pairs
         for year in range(len(frame.years)):
+            if year and dynamics.graph.numbers_read:
+                herd.chances = self._chances_at_numbers(point, realised[year - 1])
+                step = (herd.chances.flow[:, year - 1], herd.chances.births[:, -1], herd.chances.arrivals[:, year])
+                if not all(np.isfinite(each).all() for each in step):
+                    raise HmmcrError(f"{dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
             if year:
                 herd.move(year - 1)
             if releases is None:

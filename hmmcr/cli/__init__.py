@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -53,8 +54,11 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, though several steps of a command may give it."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -62,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", HmmcrWarning)
-            warnings.showwarning = show_warning
+            warnings.showwarning = partial(show_warning, set())
             output = args.run(args)
         text = json.dumps(plain(output.json)) if args.json else output.text
         encoding = sys.stdout.encoding or "utf-8"

@@ -33,24 +33,25 @@ def run_models(args: argparse.Namespace) -> Output:
     return Output({"models": listing}, "\n".join(lines))
 
 
-def _save_diagram(model: "Model", path: str) -> None:
+def _save_diagram(model: "Model", parent: "Model | None", path: str) -> None:
     from hmmcr.report import canvas
 
     if Path(path).suffix.lower()[1:] not in canvas.FORMATS:
         raise HmmcrError(f"{path}: a model is saved as .toml, and its diagram as .png, .svg or .pdf.")
     from hmmcr.report.diagram import life_cycle
 
-    canvas.save(lambda ax: life_cycle(model, ax=ax), path)
+    canvas.save(lambda ax: life_cycle(model, parent=parent, ax=ax), path)
 
 
 def run_show(args: argparse.Namespace) -> Output:
     from hmmcr.graph.checks import resolve
+    from hmmcr.graph.loading import parent_of
     from hmmcr.report.outline import outline_json, outline_text
 
     model = model_of(args)
-    graph = resolve(model)
+    graph, parent = resolve(model), parent_of(args.model)
     if args.out and Path(args.out).suffix.lower() == ".toml":
         model.save(args.out)
     elif args.out:
-        _save_diagram(model, args.out)
-    return Output(outline_json(model, graph), outline_text(model, graph))
+        _save_diagram(model, parent, args.out)
+    return Output(outline_json(model, graph, parent), outline_text(model, graph, parent))

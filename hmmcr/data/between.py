@@ -1,6 +1,7 @@
 """Covariates that belong to a pair of states, such as the distance between two sites."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,6 +46,8 @@ def read_between(source: Any) -> Mapping[str, Mapping[Any, float]]:
             raise HmmcrError(f"{table.source}: more than one column is named {name}. Rename one.")
         values = level_numbers(table, column)[column.index]
         given = ~column.where(map(is_missing, column.levels))
+        if len(others) > 1 and given.any() and not re.search(r"\d", "".join(column.levels)):
+            continue  # remarks
         refuse_first(table, column, given & np.isnan(values), "is not a number.")
         covariates[name] = {pairs[row]: float(values[row]) for row in np.flatnonzero(given)}
     return covariates

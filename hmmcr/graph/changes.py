@@ -12,6 +12,7 @@ from hmmcr.graph import tables
 from hmmcr.graph.declaration import Model, Parameter, Penalty, with_options_applied
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.identities import split_name
+from hmmcr.graph.loans import loans_in, parameter_of, with_loans_checked
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 from hmmcr.support.files import PathLike, read_text
@@ -36,7 +37,7 @@ def changed(
     parameters, penalties = dict(model.parameters), dict(model.penalties)
     for name, terms in (formulas or {}).items():
         parse_formula(tables.structure(str, terms, f"the formula of {name}"), f"the formula of {name}")
-        parameters[name] = attrs.evolve(_afresh(_find(model, name, "formula")), formula=terms)
+        parameters[name] = _with_formula(model, name, terms)
     for name, other in (tied or {}).items():
         parameters[name] = attrs.evolve(_afresh(_find(model, name, "tie")), same_as=other)
     by_year = (name for name, value in (fixed or {}).items() if isinstance(value, Mapping))
@@ -56,7 +57,22 @@ def changed(
         if name not in penalties:
             raise unknown("weight", "penalty", name, penalties)
         penalties[name] = attrs.evolve(penalties[name], weight=weight)
-    return attrs.evolve(model, parameters=parameters, penalties=penalties)
+    result = attrs.evolve(model, parameters=parameters, penalties=penalties)
+    if not loans_in(model.about):
+        return result
+    return attrs.evolve(result, about=with_loans_checked(*map(tables.unstructure, (model, result)))["about"])
+
+
+def _with_formula(model: Model, name: str, terms: str) -> Parameter:
+    """A value that was borrowed as fixed stays, if the formula can vary around it."""
+    declared = _find(model, name, "formula")
+    afresh, formula = attrs.evolve(_afresh(declared), formula=terms), parse_formula(terms, name)
+    borrowed = {parameter_of(each) for loan in loans_in(model.about) if loan.is_fixed for each in loan.names}
+    is_by_cell = isinstance(declared.fixed, Mapping) and "" not in declared.fixed
+    if name in borrowed and (is_by_cell or (formula.random and not formula.fixed_variables)):
+        spreads = {term: spread for term, spread in declared.sd.items() if term in formula.random}
+        return attrs.evolve(afresh, fixed=declared.fixed, sd=spreads)
+    return afresh
 
 
 def _refuse_two_ways(tied: Mapping[str, str], *others: Mapping[str, Any]) -> None:

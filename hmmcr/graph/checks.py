@@ -12,6 +12,7 @@ from hmmcr.graph.declaration import Derived, Model, takes_states, with_options_a
 from hmmcr.graph.expressions import Expression, evaluate
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.graph import INFLOW, NEWBORN, REMAINDER, STABLE, Graph, Row, Site
+from hmmcr.graph.new_stages import check_new_stages
 from hmmcr.graph.series import check_series
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, unknown
@@ -28,6 +29,7 @@ def resolve(model: Model) -> Graph:
     graph = Graph(with_states(model, EXAMPLE_STATES) if takes_states(model) else model)
     for check in (_names, _parameters, _events, _probabilities, _births, _reachable, _traits, _strata, _series):
         check(graph)
+    check_new_stages(graph)
     return graph
 
 
@@ -94,6 +96,8 @@ def _trial_values(graph: Graph, site: Site) -> Any:
     """A site's value at many arbitrary values of the parameters, from tiny to large."""
 
     def leaf(part: Expression) -> Any:
+        if part.kind == "call":  # a number of animals
+            return np.append(0, np.geomspace(1e-3, 1e7, TRIALS - 1))
         if part.value not in graph.model.parameters:
             return np.linspace(1, 2100, TRIALS).round()
         parameter = graph.model.parameters[part.value]
@@ -143,6 +147,8 @@ def _births(graph: Graph) -> None:
             raise HmmcrError(f"{site.place}: the young cannot give birth in the year that they are born.")
     if graph.births and not graph.has_population:
         raise HmmcrError(f"{graph.place('births')}: births need [initial] numbers or [immigrants].")
+    if graph.numbers_read and not graph.has_population:
+        raise HmmcrError(f"{graph.model.name}: rates that depend on numbers need [initial] numbers or [immigrants].")
     if graph.model.pairs and not graph.births:
         raise HmmcrError(f"{graph.place('pairs')}: pairs need [births].")
 

@@ -10,6 +10,7 @@ import tomli_w
 
 from hmmcr.graph import tables
 from hmmcr.graph.tables import Table
+from hmmcr.graph.variants import variant_of
 from hmmcr.support.errors import HmmcrError, listed, unknown
 from hmmcr.support.files import PathLike, write_text
 
@@ -35,13 +36,16 @@ class Parameter:
 
 @attrs.frozen(kw_only=True)
 class Stage:
-    survival: Arithmetic
+    survival: Arithmetic | None = None
     about: str = ""
     age: int | None = None
     ages: tuple[int, int] | None = None
     sighting: Arithmetic | None = None
     keeps_mark: Arithmetic | None = None
     counted_as_marked: Arithmetic | None = None
+    like: str | None = None
+    not_in: tuple[str, ...] = ()
+    written_with: tuple[str, ...] | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -132,7 +136,7 @@ class Model:
 
     def changed(self, **changes: Any) -> "Model":
         """This model with tables laid over it, as a file that extends it would lay them."""
-        return from_table(tables.overlay(tables.unstructure(self), tables.unstructure(changes)), self.name)
+        return from_table(variant_of(tables.unstructure(self), tables.unstructure(changes)), self.name)
 
     def preset(self, name: str) -> "Model":
         chain: list[str] = []
@@ -146,7 +150,8 @@ class Model:
             following = self.presets[following].get("extends")
         table = tables.unstructure(self)
         for link in reversed(chain):
-            table = tables.overlay(table, {key: item for key, item in self.presets[link].items() if key != "extends"})
+            changes = {key: item for key, item in self.presets[link].items() if key != "extends"}
+            table = variant_of(table, changes, is_preset=True)
         named = f"{self.name.partition(':')[0]}:{name}"
         return from_table(table | {"name": named}, named)
 

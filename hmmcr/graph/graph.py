@@ -14,6 +14,7 @@ from hmmcr.support.errors import HmmcrError, unknown
 REMAINDER = "remainder"
 # What a starting number or a number of immigrants can be built from.
 INFLOW, NEWBORN, STABLE = "inflow", "newborn", "stable"
+PREVIOUS = "previous"  # the number in a stage or group in the year that a step starts from
 Context = tuple[int | None, int | None]
 
 
@@ -46,7 +47,7 @@ class Graph:
         self.model = model
         self.stages = stages = Stages(model)
         self.events = ["0", *model.events]
-        self.survival = self._stage_sites("survival")
+        self.survival = self._stage_sites("survival", (PREVIOUS,))
         self.sighting = self._stage_sites("sighting")
         self.keeps_mark = self._stage_sites("keeps_mark")
         self.counted_as_marked = self._stage_sites("counted_as_marked")
@@ -60,13 +61,10 @@ class Graph:
             site for stage, row, place in self._rows("births") for site in self._born(row, place, stage).values()
         ]
         self.initial = self._numbers("initial", (INFLOW, NEWBORN, STABLE))
-        self.immigrants = self._numbers("immigrants", (STABLE,))
+        self.immigrants = self._numbers("immigrants", (STABLE, PREVIOUS))
         self.first_capture, self.given_first_event = self._first_capture()
         self.shares = {name: self._shares(name) for name in model.strata}
-        self.traits = {
-            name: {level: stages.union(keys, self.place("traits", name, level)) for level, keys in levels.items()}
-            for name, levels in model.traits.items()
-        }
+        self.traits = {name: self._trait(name, levels) for name, levels in model.traits.items()}
         self.between = {name: self._pairs_of_stages(name) for name in model.between}
         # Keyed by the mother's stage.
         self.apart = {
@@ -123,6 +121,13 @@ class Graph:
 
     def is_read_only_by(self, sites: Iterable[Site], name: str) -> bool:
         return name in self._readers and self._readers[name] <= set(sites)
+
+    @cached_property
+    def numbers_read(self) -> list[tuple[int, ...]]:
+        """The sets of stages on whose numbers some rate depends."""
+        parts = ((part, site) for site in self.sites for part in site.expression.walk())
+        calls = [(part, site) for part, site in parts if part.kind == "call" and part.value == PREVIOUS]
+        return list(dict.fromkeys(self.stages.counted_by(part.operands[0], site.place) for part, site in calls))
 
     def parameters_in(self, sites: Iterable[Site]) -> set[str]:
         return {name for site in sites for name, _ in self.uses(site)}
@@ -189,6 +194,14 @@ class Graph:
         parameters = self.model.parameters
         if part.kind == "call" and part.value == STABLE and STABLE in extra and len(part.operands) == 1:
             self.stages.named_by(part.operands[0], site.place)
+        elif part.kind == "call" and part.value == PREVIOUS:
+            if PREVIOUS not in extra:
+                raise HmmcrError(f"{site.place}: only survival, transitions, births and immigrants can read numbers.")
+            if len(part.operands) not in (1, 2):
+                raise HmmcrError(f"{site.place}: write {PREVIOUS}(STAGES), or {PREVIOUS}(STAGES, NUMBER AT THE START).")
+            self.stages.named_by(part.operands[0], site.place)
+            for operand in part.operands[1:]:
+                self._check_names(operand, site, ())
         elif part.kind == "call":
             if not is_built_in(part.value):
                 raise unknown(site.place, "function", part.value, FUNCTIONS)
@@ -201,16 +214,29 @@ class Graph:
         elif part.kind == "index" or (part.kind == "name" and part.value not in ("year", *extra)):
             raise unknown(site.place, "name", part.value, [*parameters, *self.model.let, *extra])
 
-    def _stage_sites(self, key: str) -> dict[int, Site]:
+    def _stage_sites(self, key: str, extra: tuple[str, ...] = ()) -> dict[int, Site]:
         return {
-            stage: self.site(getattr(declared, key), self.place("stages", name, key), stage)
+            stage: self.site(getattr(declared, key), self.place("stages", name, key), stage, extra=extra)
             for stage, (name, declared) in enumerate(self.stages.declared)
             if getattr(declared, key) is not None
         }
 
+    def keys_of(self, table: str) -> dict[int, str]:
+        """The key of a table that applies to each stage."""
+        rows, place = getattr(self.model, table), self.place(table)
+        written = self.stages.assign(list(rows), place)
+        if table == "transitions":
+            return written
+        keys = self.stages.assign_with_likes(list(rows), place, table)
+        if table in ("initial", "immigrants"):
+            # To copy a plain number would add animals. A share of the stable or the incoming ones adds none.
+            inherited = {key for key in rows if _is_a_share(self.written_out(rows[key], f"{place}.{key}"))}
+            return dict(sorted((written | {stage: key for stage, key in keys.items() if key in inherited}).items()))
+        return keys
+
     def _rows(self, table: str) -> Iterator[tuple[int, Branches, str]]:
         rows = getattr(self.model, table)
-        for stage, key in self.stages.assign(list(rows), self.place(table)).items():
+        for stage, key in self.keys_of(table).items():
             yield stage, rows[key], self.place(table, key)
 
     def _targets(self, branches: Branches, place: str, stage: int) -> dict[int, str]:
@@ -226,8 +252,9 @@ class Graph:
         rest = [target for target, key in targets.items() if branches[key] == REMAINDER]
         if len(rest) > 1:
             raise HmmcrError(f"{place}: only one branch can be the remainder.")
+        extra = (PREVIOUS,) if moves else ()
         sites = {
-            target: self.site(branches[key], f"{place}.{key}", stage, target if moves else None)
+            target: self.site(branches[key], f"{place}.{key}", stage, target if moves else None, extra)
             for target, key in targets.items()
             if target not in rest
         }
@@ -238,7 +265,7 @@ class Graph:
 
     def _born(self, branches: Branches, place: str, stage: int) -> dict[int, Site]:
         targets = self._targets(branches, place, stage).items()
-        return {young: self.site(branches[key], f"{place}.{key}", stage, young) for young, key in targets}
+        return {young: self.site(branches[key], f"{place}.{key}", stage, young, (PREVIOUS,)) for young, key in targets}
 
     def _sightings(self, branches: Branches, place: str, stage: int) -> Row:
         for key in branches:
@@ -253,7 +280,7 @@ class Graph:
 
     def _numbers(self, table: str, extra: tuple[str, ...]) -> dict[int, Site]:
         numbers = getattr(self.model, table)
-        keys = self.stages.assign(list(numbers), self.place(table)).items()
+        keys = self.keys_of(table).items()
         return {stage: self.site(numbers[key], self.place(table, key), stage, extra=extra) for stage, key in keys}
 
     def _first_capture(self) -> tuple[Row | None, dict[int, Row]]:
@@ -279,6 +306,12 @@ class Graph:
         row = self._row(shares, self.stages.assign(list(shares), place), place, None, moves=False)
         return row._replace(branches={stage: site._replace(stage=stage) for stage, site in row.branches.items()})
 
+    def _trait(self, name: str, levels: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[int, ...]]:
+        """A stage has the level of the one that it is like, unless it is given its own."""
+        written = {level: self.stages.union(keys, self.place("traits", name, level)) for level, keys in levels.items()}
+        apart = {stage for members in written.values() for stage in members}
+        return {level: self.stages.with_likes(members, "", apart) for level, members in written.items()}
+
     def _pairs_of_stages(self, name: str) -> dict[Context, float]:
         """A covariate of a move. A pair that is given one way only holds both ways."""
         given: dict[Context, float] = {}
@@ -300,3 +333,11 @@ class Graph:
             raise HmmcrError(f"{place}.shares: give one for each of the {len(strata.levels)} levels.")
         branches = dict(zip(strata.levels, shares, strict=True))
         return self._row(branches, dict(enumerate(strata.levels)), f"{place}.shares", None, moves=False)
+
+
+def _is_a_share(expression: Expression) -> bool:
+    """Whether it is a multiple of the stage's own `stable`, `inflow` or `newborn`."""
+    kind, value, operands = expression
+    if kind == "call" and value in ("*", "/"):
+        return any(map(_is_a_share, operands if value == "*" else operands[:1]))
+    return kind == "name" and value in (INFLOW, NEWBORN, STABLE)

@@ -9,6 +9,7 @@ from hmmcr.graph import tables
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import FORMAT, Model, from_table
 from hmmcr.graph.tables import Table
+from hmmcr.graph.variants import variant_of
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 from hmmcr.support.files import PathLike, read_text
@@ -20,7 +21,9 @@ MOST_PARENTS = 50
 
 
 def shipped_names() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*.toml"))
+    """The published models, then the examples of variants."""
+    gallery = sorted(f"gallery/{path.stem}" for path in SHIPPED.glob("gallery/*.toml"))
+    return [*sorted(path.stem for path in SHIPPED.glob("*.toml")), *gallery]
 
 
 def load(source: PathLike | Model, folder: Path = Path(), children: tuple[Path, ...] = ()) -> Model:
@@ -30,7 +33,7 @@ def load(source: PathLike | Model, folder: Path = Path(), children: tuple[Path, 
     if not isinstance(source, str | os.PathLike):
         raise HmmcrError(f"A model is a name, a path or a Model, not a {type(source).__name__}.")
     path, preset = _find(os.fspath(source), folder, children)
-    label = path.stem if path.parent == SHIPPED else str(path)
+    label = path.stem if SHIPPED in path.parents else str(path)
     if path.resolve() in children:
         circle = " > ".join(link.name for link in (*children, path))
         raise HmmcrError(f"{label}: extends: circular: {circle}.")
@@ -38,6 +41,15 @@ def load(source: PathLike | Model, folder: Path = Path(), children: tuple[Path, 
     table = {"name": path.stem} | _parsed(read_text(path, limits.MODEL_BYTES), label)
     loaded = _extended(table, label, path.parent, (*children, path.resolve()))
     return loaded.preset(preset) if preset else loaded
+
+
+def parent_of(source: PathLike) -> Model | None:
+    """What a model is a variant of: itself without its preset, or else the model that its file extends."""
+    path, preset = _find(os.fspath(source), Path(), ())
+    if preset:
+        return load(path)
+    parent = _parsed(read_text(path, limits.MODEL_BYTES), str(path)).get("extends")
+    return load(parent, path.parent) if parent else None
 
 
 def from_toml(text: str, source: str) -> Model:
@@ -53,7 +65,7 @@ def _find(source: str, folder: Path, children: tuple[Path, ...]) -> tuple[Path, 
             if name and os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
                 return path, preset
     place = f"{children[-1].name}: extends" if children else "model"
-    if ".toml" in source or "/" in source:
+    if ".toml" in source or "/" in source.removeprefix("gallery/"):
         raise HmmcrError(f"{place}: there is no file {source}.")
     raise unknown(place, "model", head or source, shipped_names())
 
@@ -74,9 +86,8 @@ def _parsed(text: str, source: str) -> Table:
 def _extended(table: Table, source: str, folder: Path, children: tuple[Path, ...]) -> Model:
     parent = tables.structure(str, table.pop("extends", ""), f"{source}: extends")
     inherited = tables.unstructure(load(parent, folder, children)) if parent else {}
-    inherited.pop("about", None)
     try:
-        return from_table(tables.overlay(inherited, table), source)
+        return from_table(variant_of(inherited, {"about": ""} | table), source)
     except RecursionError:
         raise HmmcrError(f"{source}: the tables are nested too deeply.") from None
 

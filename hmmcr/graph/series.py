@@ -28,6 +28,20 @@ def coefficient_in(graph: Graph, name: str) -> tuple[str, str] | None:
     return (graph.tied_to(parameter), term) if term and parameter in graph.model.parameters else None
 
 
+def stages_apart(graph: Graph, expression: Expression) -> set[int]:
+    """Those that an expression names itself. In `rest + rest2`, the first does not also count the second."""
+    return {stage for name in expression.names if name in graph.model.stages for stage in graph.stages.sets[name]}
+
+
+def names_behind(graph: Graph, expression: Expression) -> set[str]:
+    """Its names, and those of every derived quantity that it reads."""
+    names = set(expression.names)
+    for name in expression.names & graph.model.derived.keys():
+        if not by_age(graph, name):
+            names |= names_behind(graph, graph.written_out(derived_source(graph, name), name))
+    return names
+
+
 def never_negative(graph: Graph, name: str) -> bool:
     """Whether a derived quantity only adds, multiplies and divides things that cannot be negative."""
 

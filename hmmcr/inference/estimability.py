@@ -8,7 +8,7 @@ The Hessian has a veto all the same. With few distinct histories, or where two c
 in directions along which the likelihood still bends.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from hmmcr.inference.surfaces import Structure, Surface
-from hmmcr.likelihood.coordinates import SPREAD
+from hmmcr.likelihood.coordinates import SPREAD, Coordinate
 from hmmcr.likelihood.terms import Array
 
 # A singular value of the Jacobian, with columns of length one, that counts as zero.
@@ -105,15 +105,19 @@ def count_on_boundaries(surface: Surface, structure: Structure | None, point: Ar
     is_spread = np.array([each.role == SPREAD for each in surface.coordinates], bool)
     if structure is None or not (edge & ~is_spread).any():
         return int(edge.sum())
-    # The rank is that of an arbitrary point well inside. The ripple keeps values from being equal by accident.
-    starts = np.array([each.start for each in surface.coordinates], float)
-    ripple = 0.3 * np.sin(1.0 + np.arange(len(point)))
-    arbitrary = np.where(surface.linked & (edge | inside), point.clip(starts - 2, starts + 2) + ripple, point)
+    arbitrary = np.where(edge | inside, arbitrary_point_near(surface.coordinates, point), point)
     if not np.isfinite(surface.objective.values_and_gradients((arbitrary,))[0][0]):
         return int(edge.sum())
     jacobian = structure.sensitivities(arbitrary)
     with_them, without = (null_space(jacobian[:, each & ~is_spread], ROUNDING) for each in (edge | inside, inside))
     return int(edge.sum()) - (with_them.shape[1] - without.shape[1])
+
+
+def arbitrary_point_near(coordinates: Sequence[Coordinate], point: Array) -> Array:
+    """Well inside every boundary, and with a ripple that keeps values from being equal by accident."""
+    starts = np.array([each.start for each in coordinates], float)
+    is_linked = np.array([each.link != "identity" for each in coordinates], bool)
+    return np.where(is_linked, point.clip(starts - 2, starts + 2) + 0.3 * np.sin(1.0 + np.arange(len(point))), point)
 
 
 def depends_on(jacobian: Array, part: Array) -> Array:

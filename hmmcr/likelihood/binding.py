@@ -1,6 +1,6 @@
 """A model bound to a catalogue."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import attrs
@@ -32,14 +32,20 @@ class Binding(Dynamics):
         yearly: Yearly | None = None,
         horizon: int | None = None,
         bases: Bases | None = None,
+        skipped_years: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
-        """A `horizon` runs the years on past the catalogue's. `bases` are those of an earlier fit."""
+        """A `horizon` runs the years on past the catalogue's. `bases` are those of an earlier fit.
+
+        A mean in a penalty passes over each parameter's `skipped_years`.
+        """
         graph = graph_for(model, catalogue)
         self.catalogue = catalogue
         self.likelihood = likelihood or (POPULATION if graph.has_population else CONDITIONAL)
         if self.likelihood not in (POPULATION, CONDITIONAL):
             raise unknown("likelihood", "choice", likelihood, (POPULATION, CONDITIONAL))
         self.counts_population = whole = self.likelihood == POPULATION
+        if graph.numbers_read and not whole:
+            raise HmmcrError(f"{model.name}: its rates depend on numbers, so it needs the population likelihood.")
         frame = attrs.evolve(frame_of(graph, catalogue, yearly or {}, whole, horizon), bases=bases or {})
         self.animals = animals_of(graph, frame, catalogue)
         super().__init__(graph, frame, whole, _removals(self.animals, catalogue, len(graph.events)) if whole else None)
@@ -50,6 +56,7 @@ class Binding(Dynamics):
         self.plan, self.first_sightings = plan_histories(self.chain, self.animals, catalogue.counts)
         self.expected_seen = self.population.first_sightings.sum() if whole else self.tape.zero
         self.series = Series(self)
+        self.series.skipped_years = skipped_years or {}
         self.penalties = {name: penalty for name in graph.model.penalties if (penalty := self.series.penalty(name))}
         total = self.expected_seen - (self.first_sightings.logs * self.first_sightings.counts).sum()
         for penalty in self.penalties.values():
@@ -63,9 +70,14 @@ class Binding(Dynamics):
         """Start numbers of animals where they would give a catalogue of this size."""
         is_count = np.array([coordinate.is_count for coordinate in self.coordinates], bool)
         if self.counts_population and is_count[: self.active].any():
-            expected = float(self.function(self.expected_seen)(self.start))
-            shift = np.log(self.catalogue.animals / expected) if 0 < expected < np.inf else 0.0
-            self.coordinates = [each._replace(start=each.start + shift * each.is_count) for each in self.coordinates]
+            expected_at = self.function(self.expected_seen)
+            # One step is exact unless rates depend on numbers.
+            for _ in range(5 if self.graph.numbers_read else 1):
+                expected = float(expected_at(self.start))
+                shift = np.log(self.catalogue.animals / expected) if 0 < expected < np.inf else 0.0
+                self.coordinates = [
+                    each._replace(start=each.start + shift * each.is_count) for each in self.coordinates
+                ]
 
     @property
     def bases(self) -> Bases:

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmcr.graph.graph import Row
+from hmmcr.graph.graph import Graph, Row
 from hmmcr.graph.stages import DEAD, UNRECOGNISED
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.terms import Array, Term
-from hmmcr.support.errors import HmmcrError, listed
+from hmmcr.support.errors import HmmcrError, listed, warn
 
 
 class Chain(NamedTuple):
@@ -77,6 +77,8 @@ def given_first_capture(dynamics: Dynamics) -> Term:
         return by_stage(graph.first_capture) * rates.emission_if_seen * classes
     possible = rates.possible_events
     possible[[0, *graph.given_first_event]] = False
+    if not graph.has_population:
+        _without_copies(graph, possible)
     if possible.sum(axis=1).max() <= 1:
         start = tape.constant(possible)
         for event, row in graph.given_first_event.items():
@@ -92,3 +94,15 @@ def given_first_capture(dynamics: Dynamics) -> Term:
     expected = dynamics.population.first_sightings
     total = expected.sum(4).sum(2)[:, :, None, :, None]
     return tape.where(expected.slots == total.slots, expected.slots != 0, expected / total)
+
+
+def _without_copies(graph: Graph, possible: Array) -> None:
+    """A stage that is like another starts with no animals, so a newly marked one is in the original."""
+    for stage in graph.stages.origins:
+        in_doubt = possible[:, stage] & possible[:, graph.stages.lineage(stage)].any(axis=1)
+        if in_doubt.any():
+            possible[in_doubt, stage] = False
+            warn(
+                f"{graph.model.name}: no animal is taken to be in {graph.stages.names[stage]} when it is first seen. "
+                "If some are, give their share in [first_capture]."
+            )

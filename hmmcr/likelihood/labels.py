@@ -104,7 +104,10 @@ def cells_at(variables: Variables, variable: str, level: str) -> Array:
     found = values == text_level(levels, level, may_be_shortened=variable in variables.graph.traits)
     if variable == "stage" and not found.any():
         # The parameter's own levels may be groups of stages. Any stage or group can be named all the same.
-        stages = variables.graph.stages.sets.get(level, ())
+        graph = variables.graph
+        stages = (
+            graph.stages.counted([level], level) if level in graph.model.groups else graph.stages.sets.get(level, ())
+        )
         return along(USE, [stage in stages for stage, _ in variables.uses])
     return found
 

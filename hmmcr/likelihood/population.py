@@ -24,13 +24,18 @@ class Population:
         self.missed = self.full(self.tape.where(self.frame.surveyed[:, None, None], rates.emission[:, :, :, 0], 1))
         self.numbers, self.never_seen, self.entries, self.marked = self._project()
 
+    def counts(self) -> Term:
+        """(year, set): the whole population's numbers in each set of stages that a rate reads."""
+        by_stage = self.numbers.sum(2).sum(0)
+        return self.tape.stack([by_stage[:, list(stages)].sum(1) for stages in self.graph.numbers_read])
+
     def full(self, term: Term) -> Term:
         return term.spread(*self.shape[:3], *term.shape[3:])
 
     @cached_property
     def stable(self) -> Term:
         """(profile, 1, class, stage): the stable distribution of the first year, over each class's share of births."""
-        rates = self.typical
+        rates = self.typical.at_start
         flow, births, shares = (self.full(term)[:, 0] for term in (rates.flow, rates.births, rates.shares))
         return self.tape.stack([self._stable(flow[p], births[p], shares[p]) for p in range(self.shape[0])], 0)[:, None]
 
@@ -57,14 +62,14 @@ class Population:
         return (stable.reshape(count, stages) / shares[:, None])[kind_of]
 
     def _stable_share(self, part: Expression, stage: int, place: str) -> Term:
-        stages = self.graph.stages.named_by(part.operands[0], place) if part.operands else (stage,)
+        stages = self.graph.stages.counted_by(part.operands[0], place) if part.operands else (stage,)
         return self.stable[..., list(stages)].sum(-1)
 
     def _first_year(self, stage: int) -> Term:
         """(profile, 1, class), as if each class were the whole population."""
         if stage not in self.graph.initial:
             return self.tape.zeros(1, 1, 1)
-        site, rates = self.graph.initial[stage], self.rates
+        site, rates = self.graph.initial[stage], self.rates.at_start
 
         def special(part: Expression) -> Term:
             if part.value not in (INFLOW, NEWBORN):
@@ -88,7 +93,8 @@ class Population:
             return self.tape.zeros(1, 1, 1)
         site = self.graph.immigrants[stage]
         return self.rates.non_negative(
-            self.rates.value(site, lambda part: self._stable_share(part, stage, site.place)), site.place
+            self.rates.value(site, lambda part: self._stable_share(part, stage, site.place), is_arrival=True),
+            site.place,
         )
 
     def _arrivals(self) -> Term:

@@ -36,7 +36,10 @@ class Program:
         layout = np.concatenate([inputs.slots, constants, computed])
         position = np.full(len(nodes), -1, np.int32)
         position[layout] = np.arange(len(layout))
-        position[aliases] = position[nodes[aliases, 1]]
+        meanings = nodes[aliases, 1]
+        while (is_alias := nodes[meanings, 0] == op.ALIAS).any():
+            meanings[is_alias] = nodes[meanings[is_alias], 1]
+        position[aliases] = position[meanings]
         if (position[needed] < 0).any():
             raise AssertionError("the outputs depend on an input that was not listed")
         first = len(layout) - len(computed)

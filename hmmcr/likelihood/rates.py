@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmcr.graph.expressions import Expression, evaluate
-from hmmcr.graph.graph import Row, Site
+from hmmcr.graph.graph import PREVIOUS, Row, Site
 from hmmcr.kernels.operations import ROUNDING
 from hmmcr.likelihood.parameters import Effects, Parameters
 from hmmcr.likelihood.terms import Array, Term
@@ -15,16 +15,39 @@ from hmmcr.support.errors import HmmcrError, warn
 
 
 class Rates:
-    def __init__(self, parameters: Parameters, effects: Effects) -> None:
-        self.parameters, self.effects = parameters, effects
+    def __init__(self, parameters: Parameters, effects: Effects, counts: Term | None) -> None:
+        """`counts` (year, set) are the numbers in each of the graph's `numbers_read`; None before the first year."""
+        self.parameters, self.effects, self.counts = parameters, effects, counts
         self.tape, self.graph, self.frame = parameters.tape, parameters.graph, parameters.frame
         self.stages = range(len(self.graph.stages))
         links = [(stage, target) for stage, row in self.graph.transitions.items() for target in row.targets]
         self.edges = np.array(links, int).reshape(-1, 2).T
         self.birth_edges = np.array([(site.stage, site.to) for site in self.graph.births], int).reshape(-1, 2).T
 
-    def value(self, site: Site, special: Callable[[Expression], Term] | None = None) -> Term:
+    @cached_property
+    def at_start(self) -> "Rates":
+        """The rates from which the first year's numbers are built, and which therefore cannot read them."""
+        return Rates(self.parameters, self.effects, None) if self.graph.numbers_read else self
+
+    def _previous(self, part: Expression, site: Site, is_arrival: bool) -> Term:
+        """Survival and moves belong to the year that a step leaves; births and immigrants to the year it reaches."""
+        if self.counts is None and len(part.operands) == 2:
+            return self.value(site._replace(expression=part.operands[1]))
+        if self.counts is None:
+            raise HmmcrError(
+                f"{site.place}: [initial] is built from this rate, so the rate needs a number for the years before the "
+                f"first. Write {PREVIOUS}(STAGES, NUMBER AT THE START), where the number can be a parameter."
+            )
+        counts = self.counts[
+            :, self.graph.numbers_read.index(self.graph.stages.counted_by(part.operands[0], site.place))
+        ]
+        years = np.arange(len(self.frame.years))
+        return counts[(years - 1).clip(min=0) if is_arrival else years][None, :, None]
+
+    def value(self, site: Site, special: Callable[[Expression], Term] | None = None, is_arrival: bool = False) -> Term:
         def leaf(part: Expression) -> Any:
+            if part.kind == "call" and part.value == PREVIOUS:
+                return self._previous(part, site, is_arrival)
             if part.value in self.parameters.predictors and part.kind != "call":
                 return self.parameters.at(part.value, self.graph.context(part, site), self.effects)
             if part.value == "year" or special is None:
@@ -172,7 +195,9 @@ class Rates:
     @cached_property
     def births(self) -> Term:
         """(..., birth edges): young for each mother."""
-        return self.stacked(self.non_negative(self.value(site), site.place) for site in self.graph.births)
+        return self.stacked(
+            self.non_negative(self.value(site, is_arrival=True), site.place) for site in self.graph.births
+        )
 
     @cached_property
     def shares(self) -> Term:

@@ -1,5 +1,7 @@
 """Derived quantities and penalties. A value is one number, or a series over the frame's years."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from hmmcr.graph.declaration import Arithmetic
 from hmmcr.graph.expressions import Expression, evaluate, whole_number
 from hmmcr.graph.identities import level_text
-from hmmcr.graph.series import SUMMARIES, coefficient_in, derived_source
+from hmmcr.graph.series import SUMMARIES, coefficient_in, derived_source, names_behind, stages_apart
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.labels import cells_at, cells_of, no_such_value, read_label
 from hmmcr.likelihood.parameters import Effects
@@ -38,16 +40,34 @@ class Series:
         self.calendar = {"first": self.frame.years[self.frame.first], "last": self.frame.years[self.frame.last]}
         self._profiles = slice(None) if group is None else slice(group, group + 1)
         self._derived: dict[str, Term] = {}
+        self._whole: tuple[str, set[int]] = ("", set())
+        """Of the expression that is being read: its owner, and the stages that it names."""
+        self.skipped_years: Mapping[str, Sequence[int]] = {}
+        """By parameter, the years that a mean or other summary passes over."""
 
     def _of_group(self, by_profile: Term) -> Term:
         return by_profile if len(by_profile.slots) == 1 else by_profile[self._profiles]
 
-    def of(self, source: Arithmetic, place: str) -> Term:
-        return self._value(self.graph.written_out(source, place), place)
+    def of(self, source: Arithmetic, place: str, owner: str = "") -> Term:
+        """`owner` is the name of the derived quantity or the penalty, which a stage may be left out of."""
+        expression = self.graph.written_out(source, place)
+        with self._reading(expression, owner):
+            return self._value(expression, place)
+
+    @contextmanager
+    def _reading(self, expression: Expression, owner: str) -> Iterator[None]:
+        outer, self._whole = self._whole, (owner, stages_apart(self.graph, expression))
+        try:
+            yield
+        finally:
+            self._whole = outer
+
+    def _counted(self, stages: Expression, place: str) -> tuple[int, ...]:
+        return self.graph.stages.counted_by(stages, place, *self._whole)
 
     def derived(self, name: str) -> Term:
         if name not in self._derived:
-            self._derived[name] = self.of(derived_source(self.graph, name), self.graph.place("derived", name))
+            self._derived[name] = self.of(derived_source(self.graph, name), self.graph.place("derived", name), name)
         return self._derived[name]
 
     def numbers(self, stages: tuple[int, ...]) -> Term:
@@ -61,7 +81,7 @@ class Series:
         if kind == "call":
             return self._summary(name, operands[0], place) if name in SUMMARIES else self._call(name, operands, place)
         if kind == "index" and name in self.graph.stages.ladders:
-            return self.numbers(self.graph.stages.named_by(part, place))
+            return self.numbers(self._counted(part, place))
         if kind == "index" and (label := self._label_in(part, place)):
             return self._labelled(name, label, place)
         if kind == "index":
@@ -77,7 +97,7 @@ class Series:
             return self.frame.years.astype(float)
         if name in self.graph.model.parameters:
             return self._parameter(name, place)
-        return self.derived(name) if name in self.graph.model.derived else self.numbers(self.graph.stages.sets[name])
+        return self.derived(name) if name in self.graph.model.derived else self.numbers(self._counted(part, place))
 
     def _position(self, index: Expression, place: str) -> int:
         return self.frame.position(whole_number(index, self.calendar, place), place)
@@ -154,6 +174,10 @@ class Series:
 
     def _summary(self, function: str, operand: Expression, place: str) -> Term:
         values, years = self._window(operand, place)
+        skipped = [year for name in names_behind(self.graph, operand) for year in self.skipped_years.get(name, ())]
+        is_kept = ~np.isin(self.frame.years[years], skipped)
+        if is_kept.sum() >= (1 if function in ("mean", "sum") else 2):
+            values, years = values[is_kept], years[is_kept]
         time, count = self.frame.time[years], len(years)
         with np.errstate(all="ignore"):
             if function == "slope":
@@ -176,9 +200,9 @@ class Series:
         if function == "factor":
             effect = self.dynamics.parameters.predictors[operands[0].value].random.get("year")
             return effect.effects.reshape(-1) if effect else self.tape.zeros(count)
-        origin, goal = (self.graph.stages.named_by(operand, place) for operand in operands)
+        origin, goal = (self._counted(operand, place) for operand in operands)
         if function == "years_until":
-            return self._years_until(origin, goal, place)
+            return self._years_until(self.graph.stages.named_by(operands[0], place), goal, place)
         rates = self.dynamics.rates
         edges = np.flatnonzero(np.isin(rates.edges[0], origin) & np.isin(rates.edges[1], goal))
         moving = self.dynamics.population.numbers[..., rates.edges[0, edges]] * rates.flow[..., edges]
@@ -213,8 +237,9 @@ class Series:
             return Penalty(self.tape.zero, 0.0, self.tape.zeros(0), self.tape.zero, self.tape.one)
         on = self.graph.written_out(declared.on, place)
         ranged = on.kind == "index" and len(on.operands) == 2
-        mean, sd = self.of(declared.mean, f"{place}.mean"), self.of(declared.sd, f"{place}.sd")
-        values = self._window(on, place)[0] if ranged or self._value(on, place).shape else self._value(on, place)
+        mean, sd = self.of(declared.mean, f"{place}.mean", name), self.of(declared.sd, f"{place}.sd", name)
+        with self._reading(on, name):
+            values = self._window(on, place)[0] if ranged or self._value(on, place).shape else self._value(on, place)
         if mean.shape or sd.shape:
             raise HmmcrError(f"{place}: the mean and sd are each one number, not a series over years.")
         if not sd.slots and not (values - mean).slots.any():

@@ -103,7 +103,8 @@ class Variables:
         stages = self.graph.stages
         values: dict[int, Any] = dict(enumerate(stages.names))
         if variable == "stage":
-            values |= stages.assign(list(self.graph.model.parameters[self.name].groups), self.place)
+            groups = list(self.graph.model.parameters[self.name].groups)
+            values |= stages.assign_with_likes(groups, self.place, self.name)
         elif variable == "age":
             values = {stage: float(age) for stage, age in enumerate(stages.ages) if age is not None}
         elif variable != "to":

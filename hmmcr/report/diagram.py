@@ -1,5 +1,6 @@
 """The life-cycle graph as boxes and arrows. A ladder of ages is one box."""
 
+import os
 import textwrap
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,12 +13,13 @@ from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import Arithmetic
 from hmmcr.graph.expressions import parse
 from hmmcr.graph.graph import REMAINDER, Graph
-from hmmcr.graph.loading import load
+from hmmcr.graph.loading import load, parent_of
 from hmmcr.likelihood.terms import Array
 from hmmcr.report import canvas
 from hmmcr.report.canvas import COLOURS, GREY, INK, literal
 from hmmcr.report.placing import Sheet, placed
 from hmmcr.report.sources import graph_of
+from hmmcr.support.errors import collecting_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +31,7 @@ LINES: dict[str, tuple[str, Any]] = {
     ENTRY: (COLOURS[2], (0, (1, 1.5))),
 }
 FILLS = {True: ("#D6EAF7", COLOURS[0]), False: ("#F4F4F4", GREY)}
+NEW = "#FFD84D"
 TITLE, SMALL, LABEL = 10.5, 8.0, 8.5  # points
 LONGEST, MOST_LABELS = 24, 42
 
@@ -37,6 +40,7 @@ class Box(NamedTuple):
     title: str
     notes: list[str]
     seen: bool
+    is_new: bool = False
 
 
 class Arrow(NamedTuple):
@@ -44,6 +48,7 @@ class Arrow(NamedTuple):
     target: int
     kind: str
     label: str
+    is_new: bool = False
 
 
 def _short(graph: Graph, source: Arithmetic) -> str:
@@ -63,15 +68,15 @@ def _ages(ages: list[Any]) -> str:
 
 def boxes_of(graph: Graph) -> list[Box]:
     model, found = graph.model, []
-    emitting = graph.stages.assign(list(model.emissions), "emissions")
-    for name, stage in model.stages.items():
+    emitting = graph.keys_of("emissions")
+    for name, stage in dict(graph.stages.declared).items():
         members = graph.stages.sets[name]
         chances = {str(value) for key in map(emitting.get, members) if key for value in model.emissions[key].values()}
         sighting = stage.sighting if stage.sighting is not None else " + ".join(sorted(chances)) or None
         facts = {"survival": stage.survival, "seen": sighting, "keeps mark": stage.keeps_mark}
         notes = [_ages([graph.stages.ages[member] for member in members])] if stage.ages else []
         notes += [f"{words}: {_short(graph, value)}" for words, value in facts.items() if value is not None]
-        found.append(Box(name, notes, sighting is not None))
+        found.append(Box(name, [f"like {stage.like}", *notes] if stage.like else notes, sighting is not None))
     return found
 
 
@@ -93,7 +98,7 @@ def arrows_of(graph: Graph) -> list[Arrow]:
     box_of = [list(model.stages).index(name) for name, _ in stages.declared]
     found: dict[tuple[int, int, str], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for table, kind in (("transitions", MOVE), ("births", BIRTH)):
-        for stage, key in stages.assign(list(getattr(model, table)), table).items():
+        for stage, key in graph.keys_of(table).items():
             for target, label in _branches(graph, table, stage, key).items():
                 if kind == BIRTH or box_of[target] != box_of[stage] or target == stage:
                     found[box_of[stage], box_of[target], kind][label].append(stage)
@@ -106,7 +111,7 @@ def arrows_of(graph: Graph) -> list[Arrow]:
             for label, members in labels.items()
         ]
         arrows.append(Arrow(source, target, kind, "\n".join(_wrapped(line) for line in lines)))
-    entering = stages.assign(list(model.immigrants), "immigrants").items()
+    entering = graph.keys_of("immigrants").items()
     entries = {box_of[stage]: _wrapped(_short(graph, model.immigrants[key])) for stage, key in entering}
     return arrows + [Arrow(box, box, ENTRY, label) for box, label in entries.items()]
 
@@ -126,10 +131,35 @@ def _lines(text: str) -> str:
     return "\n".join(map(literal, text.split("\n")))
 
 
-def life_cycle(model: ModelLike | Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """The stages of a model or of a fit's model, with an arrow for each move, birth and entry."""
+def _with_new_marked(graph: Graph, parent: Graph | None) -> tuple[list[Box], list[Arrow]]:
+    """What the parent lacks. With no parent at hand: the stages that a variant added, and their arrows."""
+    boxes, arrows = boxes_of(graph), arrows_of(graph)
+
+    def link(arrow: Arrow, names: list[str]) -> tuple[str, str, str]:
+        return names[arrow.source], names[arrow.target], arrow.kind
+
+    names = list(graph.model.stages)
+    if parent is None:
+        old = [name for name, stage in graph.model.stages.items() if stage.written_with is None]
+        old_links = {link(each, names) for each in arrows if {names[each.source], names[each.target]} <= set(old)}
+    else:
+        old = list(parent.model.stages)
+        old_links = {link(each, old) for each in arrows_of(parent)}
+    boxes = [box._replace(is_new=box.title not in old) for box in boxes]
+    return boxes, [arrow._replace(is_new=link(arrow, names) not in old_links) for arrow in arrows]
+
+
+def life_cycle(model: ModelLike | Fit, *, parent: ModelLike | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The stages of a model or of a fit's model, with an arrow for each move, birth and entry.
+
+    What its `parent` lacks is highlighted. That is by default the model that a file extends.
+    """
     graph = graph_of(model) if isinstance(model, Fit) else resolve(load(model))
-    boxes, arrows, ax = boxes_of(graph), arrows_of(graph), canvas.axes_or_new(ax)
+    if parent is None and isinstance(model, str | os.PathLike):
+        parent = parent_of(model)
+    with collecting_warnings():
+        earlier = None if parent is None else resolve(load(parent))
+    (boxes, arrows), ax = _with_new_marked(graph, earlier), canvas.axes_or_new(ax)
     titles = np.array([_half_size([box.title], TITLE * 1.15) for box in boxes])
     notes = np.array([_half_size(box.notes, SMALL) for box in boxes])
     half = np.array([max(titles[:, 0].max(), notes[:, 0].max(), 0.4), (titles + notes)[:, 1].max()]) + 0.07
@@ -198,13 +228,26 @@ def _frame(ax: "Axes", low: Array, high: Array) -> float:
     return float((room / size).min())
 
 
+def _highlight(is_new: bool, width: float) -> list[Any]:
+    """A band behind what is new in a variant."""
+    from matplotlib.patheffects import withStroke
+
+    return [withStroke(linewidth=width, foreground=NEW, dashes={"dash_offset": 0, "dash_list": None})] if is_new else []
+
+
 def _draw_box(ax: "Axes", box: Box, centre: Array, half: Array, scale: float) -> None:
     from matplotlib.patches import FancyBboxPatch
 
     face, edge = FILLS[box.seen]
     shape = "round,pad=0,rounding_size=0.08"
     (left, bottom), (width, height) = centre - half, 2 * half
-    ax.add_patch(FancyBboxPatch((left, bottom), width, height, boxstyle=shape, fc=face, ec=edge, lw=1.1 * scale))
+    style: dict[str, Any] = {
+        "fc": face,
+        "ec": edge,
+        "lw": 1.1 * scale,
+        "path_effects": _highlight(box.is_new, 9 * scale),
+    }
+    ax.add_patch(FancyBboxPatch((left, bottom), width, height, boxstyle=shape, **style))
 
 
 def _draw_arrow(ax: "Axes", arrow: Arrow, points: Array, scale: float) -> None:
@@ -214,7 +257,7 @@ def _draw_arrow(ax: "Axes", arrow: Arrow, points: Array, scale: float) -> None:
     shaft = points[: max(1, np.flatnonzero(np.r_[True, np.linalg.norm(points - points[-1], axis=1) > 0.1])[-1])]
     back = shaft[-1] - points[-1]
     wing = 0.04 * back[::-1] * [-1, 1] / np.linalg.norm(back)
-    ax.plot(*shaft.T, color=ink, linestyle=dashes, linewidth=1.1 * scale)
+    ax.plot(*shaft.T, color=ink, ls=dashes, lw=1.1 * scale, path_effects=_highlight(arrow.is_new, 6 * scale))
     ax.add_patch(Polygon([points[-1], shaft[-1] + wing, shaft[-1] - wing], color=ink, linewidth=0.5 * scale))
 
 
@@ -233,4 +276,6 @@ def _draw_key(ax: "Axes", boxes: list[Box], arrows: list[Arrow], scale: float) -
         for kind, (ink, dashes) in LINES.items()
         if any(arrow.kind == kind for arrow in arrows)
     ]
-    ax.legend(handles=handles, loc="lower center", ncols=5, frameon=False, fontsize=SMALL * scale, columnspacing=1.4)
+    if any(each.is_new for each in (*boxes, *arrows)):  # type: ignore[attr-defined]
+        handles.append(Line2D([], [], label="new", color=NEW, linewidth=6 * scale))
+    ax.legend(handles=handles, loc="lower center", ncols=6, frameon=False, fontsize=SMALL * scale, columnspacing=1.4)

@@ -6,10 +6,11 @@ from typing import Any
 from hmmcr.graph import tables
 from hmmcr.graph.declaration import Model, Option, Parameter
 from hmmcr.graph.graph import Graph
+from hmmcr.report.variant_view import STAGE_COLUMNS, changes_from, stage_rows
 from hmmcr.support.layout import text_table
 
 
-def outline_json(model: Model, graph: Graph) -> dict[str, Any]:
+def outline_json(model: Model, graph: Graph, parent: Model | None = None) -> dict[str, Any]:
     names = graph.stages.names
     edges = [[names[stage], names[target]] for stage, row in graph.transitions.items() for target in row.targets]
     facts = {"stages": names, "edges": edges, "events": graph.events[1:], "parameters": list(graph.model.parameters)}
@@ -22,6 +23,9 @@ def outline_json(model: Model, graph: Graph) -> dict[str, Any]:
         "about": model.about,
         **facts,
         **choices,
+        "stage_table": {row[0]: dict(zip(STAGE_COLUMNS[1:], row[1:], strict=True)) for row in stage_rows(graph)},
+        "parent": None if parent is None else parent.name,
+        "changes": [] if parent is None else [each._asdict() for each in changes_from(parent, model)],
         "declaration": tables.unstructure(graph.model),
     }
 
@@ -44,7 +48,7 @@ def _life_cycle(graph: Graph) -> list[str]:
     """Each stage, or each run of a ladder's stages that share their rows, with its arrows."""
     model, stages, lines = graph.model, graph.stages, []
     arrows = {"transitions": "+-->", "emissions": "seen as", "births": "bears"}
-    keys = {table: stages.assign(list(getattr(model, table)), "") for table in arrows}
+    keys = {table: graph.keys_of(table) for table in arrows}
     for _, run in groupby(
         range(len(stages)), lambda k: (stages.declared[k][0], [each.get(k) for each in keys.values()])
     ):
@@ -61,7 +65,7 @@ def _life_cycle(graph: Graph) -> list[str]:
     return lines
 
 
-def outline_text(model: Model, graph: Graph) -> str:
+def outline_text(model: Model, graph: Graph, parent: Model | None = None) -> str:
     flat = graph.model
     parameters = [[name, each.kind, _setting(each), each.about] for name, each in flat.parameters.items()]
     lists = {
@@ -83,6 +87,7 @@ def outline_text(model: Model, graph: Graph) -> str:
     sections = [
         f"{model.name}: {model.about}",
         "\n".join(_life_cycle(graph)),
+        text_table([each.replace("_", " ") for each in STAGE_COLUMNS], [_in_words(row) for row in stage_rows(graph)]),
         text_table(["parameter", "kind", "varies", "about"], parameters),
     ]
     sections += [
@@ -90,4 +95,11 @@ def outline_text(model: Model, graph: Graph) -> str:
         for title, items in lists.items()
         if items
     ]
+    if parent is not None:
+        changes = [f"  {change}" for change in changes_from(parent, model)] or ["  None."]
+        sections.insert(1, "\n".join([f"Changes from {parent.name}", *changes]))
     return "\n\n".join(sections)
+
+
+def _in_words(row: list[Any]) -> list[str]:
+    return [(", ".join(cell) if isinstance(cell, list) else str(cell or "")) or "-" for cell in row]

@@ -41,7 +41,9 @@ def test_entries_that_were_crossed_with_their_groups_say_so():
     with pytest.warns(hmmcr.HmmcrWarning, match="entries was fitted as"):
         fit = hmmcr.load(HERE / "fit_1_groups.nc")
     assert fit.objective == pytest.approx(-550.694, abs=1e-3)
-    assert hmmcr.fit(fit.model, fit.catalogue).objective == pytest.approx(fit.objective, abs=1e-3)
+    assert fit.model.parameters["entries"].formula == "( year + sex ) * C(sex)"
+    # Its prior on a mean still includes the last year, which a new fit would pass over.
+    assert fit.settings.skipped_years == {} and float(fit.predict("phi", year=2)["estimate"]) == estimate(fit, "phi[2]")
 
 
 def test_a_posterior_predicts_the_classes_that_its_table_lacks():

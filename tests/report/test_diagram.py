@@ -22,9 +22,9 @@ def labels_of(model):
 @pytest.mark.parametrize("name", shipped_names())
 def test_there_is_an_arrow_for_every_edge_but_ageing(name):
     edges = run("show", name, "--json").json["edges"]
-    whole = {tuple(stage.partition("[")[0] for stage in edge) for edge in edges}
-    ageing = {(stage, stage) for stage, declared in hmmcr.model(name).stages.items() if declared.ages}
-    assert {key[:2] for key in labels_of(name) if key[2] == MOVE} == whole - ageing
+    pairs = [(source.partition("[")[0], target.partition("[")[0]) for source, target in edges]
+    drawn = {pair for pair, edge in zip(pairs, edges, strict=True) if pair[0] != pair[1] or edge[0] == edge[1]}
+    assert {key[:2] for key in labels_of(name) if key[2] == MOVE} == drawn
 
 
 def test_the_labels_are_the_declared_probabilities():
