@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis import storage
-from hmmcr.analysis.fit import KIND, Fit, Settings, fit_from
+from hmmcr.analysis.fit import KIND, Fit, Settings, finish, fit_from
 from hmmcr.analysis.fitting import bind, fit_model, with_years_to_skip
 from hmmcr.analysis.given import Evaluation, projection
 from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_seed, as_yearly, with_changes
+from hmmcr.analysis.settings import SIMULATED
 from hmmcr.analysis.surveys import simulate_at
 from hmmcr.data.between import read_between
 from hmmcr.data.catalogue import Catalogue
@@ -37,6 +38,7 @@ def fit(
     between: Any = None,
     likelihood: str | None = None,
     reml: bool = False,
+    errors: str | None = None,
     profile: Iterable[str] = (),
     starts: int | None = None,
     seed: int = 0,
@@ -45,10 +47,19 @@ def fit(
 ) -> Fit:
     """Fit a model by maximum likelihood. docs/fitting.md explains each argument."""
     settings = Settings(
-        likelihood=likelihood, yearly=as_yearly(yearly), reml=reml, starts=starts, seed=as_seed(seed), profile=profile
+        likelihood=likelihood,
+        yearly=as_yearly(yearly),
+        reml=reml,
+        starts=starts,
+        seed=as_seed(seed),
+        profile=profile,
+        errors=errors,
     )
     declared = changed(load_model(model), formulas, fixed, free, tied, priors, weights, read_between(between))
-    return fit_model(declared, as_catalogue(catalogue), settings, drop_impossible, mapper(executor))
+    fitted = fit_model(declared, as_catalogue(catalogue), settings, drop_impossible, mapper(executor))
+    if fitted.settings.errors == SIMULATED:
+        finish([fitted], executor)  # any other fit counts its animals when they are first read
+    return fitted
 
 
 def objective(

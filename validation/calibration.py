@@ -80,7 +80,7 @@ def replicate(args, number):
     priors = {name: f"{family}({first}, {second})" for name, (family, first, second) in PRIORS.items()}
     settings = {"seed": number, "chains": args.chains, "draws": args.draws, "warmup": args.warmup, "priors": priors}
     with collecting_warnings():  # short chains on small catalogues always draw some
-        fit = hmmcr.fit(MODEL, catalogue, starts=1, executor=1)
+        fit = hmmcr.fit(MODEL, catalogue, starts=1, errors="hessian", executor=1)
         return [
             scored(hmmcr.sample(fit, individual=individual, **settings), truth, rng) for individual in (True, False)
         ]

@@ -33,7 +33,7 @@ def one_check(case: str, replicates: int, seed: int) -> tuple[float, float, int,
     catalogue = hmmcr.simulate("delta_loop", VALUES | {"delta": DELTAS[case]}, (YEARS[0], YEARS[-1]), seed=seed)
     if case == TWICE:
         catalogue = attrs.evolve(catalogue, counts=2 * catalogue.counts)
-    fit = hmmcr.fit("three_stage:start_penalty", catalogue, formulas={"p_calf": "1"}, starts=1)
+    fit = hmmcr.fit("three_stage:start_penalty", catalogue, formulas={"p_calf": "1"}, starts=1, errors="hessian")
     result = hmmcr.check(fit, replicates, seed=seed, executor=1)
     return result.p_value, result.overdispersion, len(result.failures), catalogue.animals
 

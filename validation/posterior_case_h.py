@@ -42,7 +42,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     settings = vars(parser.parse_args())
     with collecting_warnings():
-        fit = hmmcr.fit("gray_whale:H", hmmcr.read(CATALOGUE, no_survey=[1996]), starts=1)
+        fit = hmmcr.fit("gray_whale:H", hmmcr.read(CATALOGUE, no_survey=[1996]), starts=1, errors="hessian")
     wall, cpu = time.perf_counter(), time.process_time()
     posterior = hmmcr.sample(fit, **settings)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu

@@ -81,7 +81,15 @@ def growth(marks: Marks, _: Path) -> None:
 
 
 def cold(marks: Marks, folder: Path) -> None:
-    fit = ["fit", "three_stage:south_africa_2012", SIMULATED / "random_beta.csv", "--years", "1979:2020"]
+    fit = [
+        "fit",
+        "three_stage:south_africa_2012",
+        SIMULATED / "random_beta.csv",
+        "--years",
+        "1979:2020",
+        "--errors",
+        "hessian",
+    ]
     for what, compiles in (("The first run", True), ("The second", False)):
         run = process(*COMMAND, *fit, NUMBA_CACHE_DIR=str(folder / "cache"))
         marks.add(what, f"{run.seconds:.1f} s, {run.megabytes:.0f} MB", ("compiling" in run.output) == compiles)
@@ -116,7 +124,7 @@ def cases(marks: Marks, _: Path) -> None:
 
 def geese(marks: Marks, path: str) -> None:
     catalogue, model = hmmcr.read(path), hmmcr.model("multistate")
-    took = seconds(lambda: hmmcr.fit(model, catalogue, starts=1, executor=1), 15)
+    took = seconds(lambda: hmmcr.fit(model, catalogue, starts=1, errors="hessian", executor=1), 15)
     marks.add("The geese, with standard errors, from one start", f"{took:.3f} s", took < 0.09)
 
 

@@ -43,7 +43,7 @@ def right_whales(marks: Marks, folder: Path) -> None:
     ):
 
         def fit(formulas: dict[str, str] = formulas) -> hmmcr.Fit:
-            return hmmcr.fit(model, catalogue, formulas=formulas, starts=1, executor=1)
+            return hmmcr.fit(model, catalogue, formulas=formulas, starts=1, errors="hessian", executor=1)
 
         theirs = peer["tape_s"] + peer["fit_s"] + peer["standard_errors_s"]
         marks.faster(f"{what} fit with standard errors, TMB", seconds(fit, 3 if formulas else 15), theirs, "s", target)
@@ -51,7 +51,9 @@ def right_whales(marks: Marks, folder: Path) -> None:
         marks.add("  its objective less TMB's", f"{gap:.1e}", abs(gap) < 2e-3)
 
     (folder / "variant.toml").write_text(VARIANT)
-    variant = process(*COMMAND, "fit", folder / "variant.toml", WHALES, "--years", "1979:2020", "--workers", 1)
+    variant = process(
+        *COMMAND, "fit", folder / "variant.toml", WHALES, "--years", "1979:2020", "--workers", 1, "--errors", "hessian"
+    )
     theirs = sum(fixed[part] for part in ("compile_s", "tape_s", "fit_s", "standard_errors_s"))
     marks.faster(
         "A new variant, whole process with all starts, TMB's compile and fit", variant.seconds, theirs, "s", 15

@@ -1,6 +1,7 @@
 """Estimates averaged over models. Values are matched by what they are, and never by how they are printed."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,11 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.fit import Fit, estimator_of, uncertainty_of
+from hmmcr.analysis.fit import Fit, estimator_of, realised_rows, uncertainty_of
 from hmmcr.analysis.intervals import BOUNDARY, CONFOUNDED, FIXED, NO_INFORMATION
 from hmmcr.analysis.prediction import Estimate, Predictions
 from hmmcr.analysis.quantities import series_identities
-from hmmcr.analysis.results import Rows, Shown, as_rows, with_ends
+from hmmcr.analysis.results import Rows, Shown, as_rows
 from hmmcr.graph.identities import Identity, distinct_names
 from hmmcr.inference.optimum import Z
 from hmmcr.likelihood.coordinates import from_link, to_link
@@ -31,6 +32,7 @@ class Averaged(Shown):
     ranking: xr.Dataset
     estimates: xr.Dataset
     abundance: xr.Dataset | None
+    realised: xr.Dataset | None
     _fits: list[Fit]
     _overdispersion: float
 
@@ -39,7 +41,15 @@ class Averaged(Shown):
         return averaged_predictions(self._fits, self.ranking, self._overdispersion).on_grid(name, levels)
 
     def _sections(self) -> tuple[list[str], list[Rows]]:
-        return [], [as_rows(self.ranking), *with_ends(self.estimates, self.abundance)]
+        tables = [as_rows(self.ranking), as_rows(self.estimates)]
+        for place, heading, table in (
+            (1, "realised (alive)", self.realised),
+            (3, "abundance (expected)", self.abundance),
+        ):
+            if table is not None:
+                header, rows = as_rows(table.isel(year=sorted({0, table.sizes["year"] - 1})))
+                tables.insert(place, ([heading, *header[1:]], rows))
+        return [], tables
 
 
 def averaged_predictions(fits: list[Fit], ranking: xr.Dataset, overdispersion: float) -> Predictions:
@@ -51,8 +61,32 @@ def averaged_predictions(fits: list[Fit], ranking: xr.Dataset, overdispersion: f
 def averaged(fits: list[Fit], ranking: xr.Dataset, overdispersion: float) -> Averaged:
     """The fits are in the order of the ranking."""
     weights = ranking["weight"].values
-    abundance = None if fits[0].abundance is None else _abundance(fits, weights, overdispersion)
-    return Averaged(ranking, _estimates(fits, weights, overdispersion), abundance, fits, overdispersion)
+    abundance = realised = None
+    if fits[0].abundance is not None:
+        abundance = _numbers(
+            fits, [fit.abundance for fit in fits], partial(_average, weights, overdispersion, link="log")
+        )
+        realised = _numbers(fits, [fit.realised for fit in fits], partial(_average_of_counts, weights, overdispersion))
+    return Averaged(ranking, _estimates(fits, weights, overdispersion), abundance, realised, fits, overdispersion)
+
+
+def _average_of_counts(
+    weights: Array, overdispersion: float, estimates: list[Estimate | None]
+) -> tuple[Estimate, float]:
+    """The members' limits are averaged, and stretched for the differences between them, so their skew is kept.
+
+    No limit is below every member's, and so none is below the animals known to be alive.
+    """
+    usual, share = _average(weights, overdispersion, estimates, "identity")
+    members = [(weight, each) for weight, each in zip(weights, estimates, strict=True) if each and not each.note]
+    if not members or not share:
+        return usual, share
+    own, table = np.array([weight for weight, _ in members]) / share, np.array([each[:4] for _, each in members])
+    within = np.sqrt(own @ table[:, 1] ** 2)
+    arms = own @ (table[:, 2:] - table[:, :1])
+    added = Z * np.sqrt(max(usual.se**2 - within**2, 0))
+    lower, upper = usual.estimate + np.hypot(arms, added) * [-1, 1]
+    return usual._replace(lower=float(max(lower, table[:, 2].min())), upper=float(upper)), share
 
 
 def _estimates(fits: list[Fit], weights: Array, overdispersion: float) -> xr.Dataset:
@@ -63,7 +97,12 @@ def _estimates(fits: list[Fit], weights: Array, overdispersion: float) -> xr.Dat
         _average(weights, overdispersion, [each.get(identity) for each in by_fit], links[identity.name])
         for identity in names
     ]
-    return _table(rows, list(distinct_names(names).values())).squeeze("year")
+    printed = list(distinct_names(names).values())
+    counted = [realised_rows(fit) for fit in fits]
+    for name in dict.fromkeys(name for each in counted for name in each):
+        printed.append(name)
+        rows.append(_average_of_counts(weights, overdispersion, [each.get(name) for each in counted]))
+    return _table(rows, printed).squeeze("year")
 
 
 def _rows_to_average(fits: list[Fit]) -> tuple[dict[Identity, str], dict[str, str]]:
@@ -117,21 +156,23 @@ def _printed(identity: Identity) -> str:
     return f"{identity.name}[{','.join(parts)}]" if parts else identity.name
 
 
-def _abundance(fits: list[Fit], weights: Array, overdispersion: float) -> xr.Dataset:
+def _numbers(
+    fits: list[Fit], tables: list[xr.Dataset | None], combine: Callable[[list[Estimate | None]], tuple[Estimate, float]]
+) -> xr.Dataset:
     years = fits[0].catalogue.years.tolist()
     names: dict[Identity, str] = {}
     by_fit = []
-    for fit in fits:
-        assert fit.abundance is not None
+    for fit, table in zip(fits, tables, strict=True):
+        assert table is not None
         of_groups, series = series_identities(uncertainty_of(fit).binding), {}
-        columns = (fit.abundance[key].values.tolist() for key in Estimate._fields)
-        for name, *values in zip(fit.abundance["name"].values.tolist(), *columns, strict=True):
+        columns = (table[key].values.tolist() for key in Estimate._fields)
+        for name, *values in zip(table["name"].values.tolist(), *columns, strict=True):
             identity = of_groups.get(name, Identity(name))
             names.setdefault(identity, name)
             series[identity] = list(map(Estimate, *values))
         by_fit.append(series)
     rows = [
-        _average(weights, overdispersion, [each[identity][k] if identity in each else None for each in by_fit], "log")
+        combine([each[identity][k] if identity in each else None for each in by_fit])
         for identity in names
         for k in range(len(years))
     ]

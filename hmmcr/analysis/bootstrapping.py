@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.fit import Fit, refuse_joint, uncertainty_of
+from hmmcr.analysis.fit import Fit, refuse_joint, tables_so_far, uncertainty_of
 from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import BOUNDARY, CONFOUNDED
 from hmmcr.analysis.records import identity_of, run_replicates
@@ -40,10 +40,11 @@ def bootstrap(
     own = copy.copy(fit)
     uncertainty = uncertainty_of(own)
     centre = true_values(own, uncertainty.binding, uncertainty.point)
-    estimates, abundance = _percentiles(fit.estimates, found.estimates.isel(replicate=found.converged), centre), None
-    if fit.abundance is not None and found.abundance is not None:
+    fitted, expected = tables_so_far(fit)
+    estimates, abundance = _percentiles(fitted, found.estimates.isel(replicate=found.converged), centre), None
+    if expected is not None and found.abundance is not None:
         numbers = found.abundance.isel(replicate=found.converged)
-        abundance = _percentiles(without_ages(fit.abundance, fit.model), numbers, centre)
+        abundance = _percentiles(without_ages(expected, fit.model), numbers, centre)
     if found.converged.sum() < FEWEST_FOR_LIMITS:
         warn(f"95% limits need at least {FEWEST_FOR_LIMITS} replicates that converge, so none are given.")
     return Replicated(f"Bootstrap of {fit.model.name}", estimates, abundance, found)

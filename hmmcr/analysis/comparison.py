@@ -12,14 +12,14 @@ import xarray as xr
 from hmmcr.analysis.borrowing import donors_of
 from hmmcr.analysis.comparable import Fits
 from hmmcr.analysis.expected import interval_event, mean_intervals
-from hmmcr.analysis.fit import Fit, estimator_of, uncertainty_of
+from hmmcr.analysis.fit import Fit, estimator_of, realised_rows, uncertainty_of
 from hmmcr.analysis.intervals import FIXED
 from hmmcr.analysis.lookup import Found
 from hmmcr.analysis.prediction import Estimate, means_in_words
 from hmmcr.analysis.quantities import series_identities
-from hmmcr.analysis.summaries import rows_of
+from hmmcr.analysis.summaries import is_rung, rows_of
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.graph.identities import Identity, distinct_names
+from hmmcr.graph.identities import Identity, Level, distinct_names
 from hmmcr.inference.optimum import Z
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.parameters import Effects
@@ -124,9 +124,9 @@ def _different_scales(fits: Mapping[str, Fit]) -> list[str]:
 
 
 def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
-    """Estimates, numbers of animals, and intervals."""
+    """The animals alive, the estimates, the expected numbers, and intervals between events."""
     uncertainty, estimator = uncertainty_of(fit), estimator_of(fit)
-    binding, years = uncertainty.binding, fit.catalogue.years.tolist()
+    binding = uncertainty.binding
     shown = {
         quantity.identity: Found(quantity, name)
         for name, quantity in uncertainty.lookup.rows.items()
@@ -135,15 +135,11 @@ def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
     values = estimator.estimates(shown)
     estimates = {identity: Row(str(found.row), values[identity]) for identity, found in shown.items()}
 
-    numbers, intervals = {}, {}
-    if fit.abundance is not None:
-        ladders = tuple(f"{ladder}[" for ladder in binding.graph.stages.ladders if not everything)
-        of_groups = series_identities(binding)
-        for name, year, *columns in rows_of(fit.abundance):
-            ends = [end for end, when in (("first", years[0]), ("last", years[-1])) if when == year]
-            for when in [*ends, *[year] * everything] if not name.startswith(ladders) else ():
-                identity = of_groups.get(name, Identity(name)).with_levels({"year": when})
-                numbers[identity] = Row(f"{name}[{when}]", Estimate(*columns))
+    alive, expected_numbers, intervals = {}, {}, {}
+    if fit.abundance is not None and fit.realised is not None:
+        alive = _number_rows(fit, fit.realised, "realised({})", everything)
+        alive |= {Identity(name): Row(name, estimate) for name, estimate in realised_rows(fit).items()}
+        expected_numbers = _number_rows(fit, fit.abundance, "{}", everything)
     if (event := interval_event(binding)) is not None:
         observed, expected_at = mean_intervals(binding, event)
         mean = expected_at(uncertainty.point)
@@ -152,7 +148,23 @@ def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
         expected = Estimate(mean, se, mean - Z * se, mean + Z * se)
         for name, estimate in {"expected_interval": expected, "observed_interval": Estimate(observed)}.items():
             intervals[Identity(name)] = Row(name, estimate)
-    return estimates, numbers, intervals
+    return alive, estimates, expected_numbers, intervals
+
+
+def _number_rows(fit: Fit, table: xr.Dataset, form: str, everything: bool) -> dict[Identity, Row]:
+    """In the first and last years or, with `everything`, in all years and at all ages."""
+    years, of_groups, rows = fit.catalogue.years.tolist(), series_identities(uncertainty_of(fit).binding), {}
+    for name, year, *columns in rows_of(table):
+        if is_rung(fit.model, name) and not everything:
+            continue
+        moments: list[Level] = [end for end, when in (("first", years[0]), ("last", years[-1])) if when == year]
+        if everything:
+            moments.append(year)
+        series = of_groups.get(name, Identity(name))
+        for when in moments:
+            identity = Identity(form.format(series.name), {**series.at, "year": when})
+            rows[identity] = Row(f"{form.format(name)}[{when}]", Estimate(*columns))
+    return rows
 
 
 def _in_a_series(binding: Binding, identity: Identity) -> bool:

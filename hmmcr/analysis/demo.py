@@ -9,10 +9,12 @@ import numpy as np
 from hmmcr.analysis.fit import Fit, Settings
 from hmmcr.analysis.fitting import fit_model
 from hmmcr.analysis.given import projection
-from hmmcr.analysis.summaries import estimates_json
-from hmmcr.analysis.surveys import simulate_at
+from hmmcr.analysis.summaries import estimates_json, main_series
+from hmmcr.analysis.surveys import Simulated, simulate_at
+from hmmcr.analysis.tally import Tally
 from hmmcr.graph.changes import changed
 from hmmcr.graph.loading import SHIPPED, load
+from hmmcr.likelihood.dynamics import Dynamics
 
 PLAN = SHIPPED / "demo" / "populations.json"
 
@@ -22,6 +24,8 @@ class Population(NamedTuple):
     estimates: dict[str, dict[str, Any]]
     """A few of them, each with its `truth`."""
     formulas: dict[str, str]
+    alive: dict[str, Any]
+    """The largest number of animals in the last year: its name, year, truth, estimate and limits."""
 
 
 def populations() -> dict[str, Population]:
@@ -29,13 +33,23 @@ def populations() -> dict[str, Population]:
     model, found = load(plan["model"]), {}
     for label, own in plan["populations"].items():
         values, years = own["values"], tuple(own["years"])
-        catalogue = simulate_at(model, values, years, np.random.default_rng(own["seed"]))[1].catalogue
-        catalogue = attrs.evolve(catalogue, source=f"{label}.csv (simulated)")
+        dynamics, simulated = simulate_at(model, values, years, np.random.default_rng(own["seed"]))
+        catalogue = attrs.evolve(simulated.catalogue, source=f"{label}.csv (simulated)")
         fit = fit_model(changed(model, plan["formulas"]), catalogue, Settings())
         truth, estimates = {**projection(model, values, years), **values}, estimates_json(fit.estimates)
         shown = {name: {"truth": float(truth[name])} | estimates[name] for name in plan["shown"]}
-        found[label] = Population(fit, shown, plan["formulas"])
+        found[label] = Population(fit, shown, plan["formulas"], _alive(fit, dynamics, simulated))
     return found
+
+
+def _alive(fit: Fit, dynamics: Dynamics, simulated: Simulated) -> dict[str, Any]:
+    assert fit.realised is not None
+    name, tally = main_series(fit.model, fit.realised)[0], Tally(dynamics, dynamics.inputs)
+    truth = tally(simulated.point[None], simulated.counts.alive[None])[0][0, tally.series.index(name), -1]
+    latest = fit.realised.sel(name=name).isel(year=-1)
+    return {"name": name, "truth": float(truth)} | {
+        key: latest[key].item() for key in ("year", "estimate", "se", "lower", "upper")
+    }
 
 
 def telling_animal(fit: Fit) -> str:

@@ -1,28 +1,33 @@
 """A fitted model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+import copy
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis import storage, summaries
+from hmmcr.analysis import sandwich, storage, summaries
+from hmmcr.analysis.counting import Realised
 from hmmcr.analysis.intervals import FIXED, Uncertainty
+from hmmcr.analysis.known_alive import known_alive
 from hmmcr.analysis.prediction import Estimate, Estimator, Predictions
-from hmmcr.analysis.quantities import Quantity
+from hmmcr.analysis.quantities import DERIVED, Quantity
+from hmmcr.analysis.realised import realised_numbers
+from hmmcr.analysis.settings import HESSIAN, SIMULATED, Settings
+from hmmcr.analysis.simulated_errors import Errors, Rebinder, errors_from, lives_are_linked, trials
 from hmmcr.analysis.stages import Ids, lifelong_probabilities, stage_paths, stage_probabilities
 from hmmcr.data.arrays import from_xarray
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.loading import from_toml
 from hmmcr.inference.optimum import Optimum, one_thread
-from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.frame import Bases, Yearly
 from hmmcr.likelihood.terms import Array
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
+from hmmcr.support.executors import Workers
 from hmmcr.support.files import PathLike
 
 KIND = "fit"
@@ -35,51 +40,64 @@ _AXES = {
 }
 
 
-def _names(names: Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
-@attrs.frozen(kw_only=True)
-class Settings:
-    likelihood: str | None = None
-    yearly: Yearly = attrs.Factory(dict)
-    reml: bool = False
-    starts: int | None = None
-    seed: int = 0
-    profile: tuple[str, ...] = attrs.field(default=(), converter=_names)
-    joint_with: tuple[str, ...] = attrs.field(default=(), converter=_names)
-    """The fingerprints of the other catalogues, if this is one population of a joint fit."""
-    bases: Bases = attrs.Factory(dict)
-    """The knots of each spline and the constants of each polynomial, once a fit has settled them."""
-    skipped_years: Mapping[str, Sequence[int]] = attrs.Factory(dict)
-    """By parameter, the years that a prior on its mean passes over, since the data do not determine it there."""
-
-    def bound(self, model: Model, catalogue: Catalogue, horizon: int | None = None) -> Binding:
-        return Binding(model, catalogue, self.likelihood, self.yearly, horizon, self.bases, self.skipped_years)
-
-    def as_plain(self) -> dict[str, Any]:
-        """Without the later fields that are empty, so that the record of a study stays valid."""
-        later = ("bases", "skipped_years")
-        return {key: value for key, value in attrs.asdict(self).items() if value or key not in later}
-
-
 @attrs.define(eq=False, repr=False, slots=False)
 class Fit:
-    """What `hmmcr.fit` gives. docs/fitting.md lists the public attributes."""
+    """What `hmmcr.fit` gives. docs/fitting.md lists the public attributes.
+
+    A fit of a set is finished when its tables are first read: its errors are simulated, and its animals counted.
+    """
 
     model: Model
     catalogue: Catalogue
     settings: Settings
     _optimum: Optimum
     _coordinates: list[str]
-    estimates: xr.Dataset
-    """By name: estimate, se, lower, upper and note."""
-    abundance: xr.Dataset | None
-    """The same by name and year, under the population likelihood."""
+    _estimates: xr.Dataset
+    _abundance: xr.Dataset | None
     parts: dict[str, float]
     """They sum to the objective."""
     confounded: list[list[str]]
     warnings: list[str] = attrs.Factory(list)
+    _is_finished: bool = False
+    _steps: Array | None = None
+    """The errors of the coordinates in simulated populations."""
+    _realised: Realised | None = None
+
+    @cached_property
+    def estimates(self) -> xr.Dataset:
+        """By name: estimate, se, lower, upper and note."""
+        finish([self])
+        if self._realised is None or self.settings.errors is None:
+            return self._estimates
+        single = self._realised.single[list(Estimate._fields)]
+        labels = {"kind": DERIVED, "link": "identity"}
+        single = single.assign_coords(
+            {key: ("name", np.full(single.sizes["name"], label)) for key, label in labels.items()}
+        )
+        return xr.concat([self._estimates, single], "name")
+
+    @property
+    def abundance(self) -> xr.Dataset | None:
+        """The numbers that the fitted rates lead one to expect, by name and year, under the population likelihood."""
+        finish([self])
+        return self._abundance
+
+    @property
+    def realised(self) -> xr.Dataset | None:
+        """The same for the animals that really were alive, given the catalogue; with `percentile_20` as well."""
+        found = realised_of(self)
+        return None if found is None else found.series
+
+    @property
+    def turnover(self) -> xr.Dataset | None:
+        """The same for each year's `entries`, born or arrived, and for the `deaths` before the next year."""
+        found = realised_of(self)
+        return None if found is None else found.turnover
+
+    @property
+    def known_alive(self) -> xr.DataArray:
+        """By year: the animals seen then, or both before and after."""
+        return xr.DataArray(known_alive(self.catalogue)[0], {"year": self.catalogue.years}, "year", "known_alive")
 
     @property
     def objective(self) -> float:
@@ -149,8 +167,9 @@ class Fit:
         names, errors = self.estimates["name"].values.tolist(), self.estimates["se"].values
         rows = self._uncertainty.lookup.rows
         known = [k for k, name in enumerate(names) if name in rows]
-        root = np.full((len(names), self._uncertainty.root.shape[1]), np.nan)
-        root[known] = self._uncertainty.natural_root([rows[names[k]] for k in known])
+        found = sandwich.natural_root(self._uncertainty, self._steps, [rows[names[k]] for k in known])
+        root = np.full((len(names), found.shape[1]), np.nan)
+        root[known] = found
         covariance = root @ root.T
         covariance[np.isnan(errors)] = covariance[:, np.isnan(errors)] = np.nan
         is_fixed = self.estimates["note"].values == FIXED
@@ -177,6 +196,8 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """One netCDF file that holds the model, the data, the settings and the results."""
+        if self.settings.errors != SIMULATED:
+            finish([self])  # it is quick
         storage.write(path, KIND, groups_of(self))
 
     def __repr__(self) -> str:
@@ -191,6 +212,76 @@ def uncertainty_of(fit: Fit) -> Uncertainty:
     return fit._uncertainty
 
 
+def rebinder(fit: Fit) -> Rebinder:
+    return partial(_rebound, fit)
+
+
+def _rebound(fit: Fit) -> Uncertainty:
+    return copy.copy(fit)._uncertainty  # a binding of its own, since threads cannot share a tape
+
+
+def tables_so_far(fit: Fit) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The estimates and the abundance, for work that reads no simulated error or realised number, and pays for none."""
+    return fit._estimates, fit._abundance
+
+
+def finish(fits: Sequence[Fit], executor: Workers = None) -> None:
+    """Simulate the errors of one fit, or of all the populations of a joint fit, and count the animals alive."""
+    if all(fit._is_finished for fit in fits):
+        return
+    with collecting_warnings() as messages, one_thread():
+        is_wanted = any(fit.settings.errors == SIMULATED for fit in fits)
+        errors = _simulated_errors(fits, executor) if is_wanted else [None] * len(fits)
+        for fit, own in zip(fits, errors, strict=True):
+            fit.settings = attrs.evolve(fit.settings, errors=HESSIAN if own is None else SIMULATED)
+            if own is not None:
+                fit._steps = own.steps
+                fit._estimates, fit._abundance = sandwich.rescaled_tables(
+                    fit._uncertainty, own.steps, *tables_so_far(fit)
+                )
+            fit._is_finished = True
+            if fit._abundance is not None:
+                fit._realised = realised_numbers(
+                    fit._uncertainty, fit._abundance, fit._estimates, own, fit.settings.seed
+                )
+    for message in messages:
+        for fit in fits:
+            fit.warnings.append(message)
+        warn(message)
+
+
+def _simulated_errors(fits: Sequence[Fit], executor: Workers) -> Sequence[Errors | None]:
+    seed = fits[0].settings.seed
+    try:
+        found = [trials(rebinder(fit), [seed, k + 1], executor) for k, fit in enumerate(fits)]
+    except HmmcrError as error:
+        warn(
+            f"Errors could not be simulated: {error} So they take lives as independent. The intervals of expected "
+            "numbers are then too narrow, and those of realised numbers are rough."
+        )
+        return [None] * len(fits)
+    return errors_from([fit._uncertainty for fit in fits], found, seed)
+
+
+def realised_of(fit: Fit) -> Realised | None:
+    """A fit of format 1 has none stored. It gets them here, and its other tables stay as they were."""
+    finish([fit])
+    if fit._realised is None and fit._abundance is not None:
+        with one_thread():
+            is_linked = lives_are_linked(fit._uncertainty.binding.graph) and not fit.settings.joint_with
+            errors = _simulated_errors([fit], None) if is_linked else [None]
+            fit._realised = realised_numbers(
+                fit._uncertainty, fit._abundance, fit._estimates, errors[0], fit.settings.seed
+            )
+    return fit._realised
+
+
+def realised_rows(fit: Fit) -> dict[str, Estimate]:
+    """Each derived number of the animals alive, such as `realised(growth_rate)`."""
+    found = realised_of(fit)
+    return {} if found is None else {name: Estimate(*values) for name, *values in summaries.rows_of(found.single)}
+
+
 def estimator_of(fit: Fit) -> Estimator:
     uncertainty = fit._uncertainty
 
@@ -198,6 +289,8 @@ def estimator_of(fit: Fit) -> Estimator:
         # A population of a joint fit cannot be profiled on its own likelihood.
         with one_thread():
             table = uncertainty.predicted(quantities, may_profile=not fit.settings.joint_with)
+        if fit._steps is not None:
+            table = sandwich.rescaled(uncertainty, fit._steps, quantities, table)
         return list(map(Estimate, *(column.tolist() for column in table)))
 
     return Estimator(uncertainty.lookup, fit.estimates, compute)
@@ -221,6 +314,7 @@ def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
     }
     facts = {key: value for key, value in fields.items() if key not in arrays}
     facts |= {"parts": fit.parts, "confounded": fit.confounded, "warnings": fit.warnings}
+    facts["is_finished"] = fit._is_finished
     texts = {
         "model": fit.model.to_toml(),
         "settings": storage.as_json(attrs.asdict(fit.settings)),
@@ -229,9 +323,15 @@ def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
     groups = {
         "optimum": xr.Dataset(arrays, {"coordinate": np.array(fit._coordinates, str)}, texts),
         "catalogue": fit.catalogue.to_xarray(),
-        "estimates": fit.estimates,
+        "estimates": fit._estimates,
     }
-    return groups if fit.abundance is None else groups | {"abundance": fit.abundance}
+    if fit._abundance is not None:
+        groups["abundance"] = fit._abundance
+    if fit._steps is not None:
+        groups["simulated"] = xr.Dataset({"steps": (("population", "coordinate"), fit._steps)})
+    if fit._realised is not None:
+        groups |= {f"realised_{key}": table for key, table in fit._realised._asdict().items()}
+    return groups
 
 
 def fit_from(groups: dict[str, xr.Dataset], source: str) -> Fit:
@@ -254,4 +354,9 @@ def fit_from(groups: dict[str, xr.Dataset], source: str) -> Fit:
             facts["parts"],
             facts["confounded"],
             facts["warnings"],
+            facts.get("is_finished", True),
+            groups["simulated"]["steps"].values if "simulated" in groups else None,
+            Realised._make(groups[f"realised_{key}"] for key in Realised._fields)
+            if "realised_series" in groups
+            else None,
         )

@@ -16,14 +16,17 @@ from hmmcr.analysis.lookup import Lookup
 from hmmcr.analysis.prediction import notes_on_means
 from hmmcr.analysis.prior_years import years_to_skip
 from hmmcr.analysis.quantities import (
-    DERIVED,
     PARAMETER,
     Quantity,
+    abundance_quantities,
     abundance_terms,
     derived_quantities,
     derived_terms,
     parameter_quantities,
 )
+from hmmcr.analysis.settings import HESSIAN, SIMULATED
+from hmmcr.analysis.shortfalls import warn_of_short_intervals
+from hmmcr.analysis.simulated_errors import lives_are_linked
 from hmmcr.analysis.summaries import AT_MEANS
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
@@ -81,6 +84,7 @@ def fit_model(
         check_mother_links(binding)
         warn_of_the_request(binding)
         settings = attrs.evolve(settings, likelihood=binding.likelihood, bases=binding.bases)
+        settings = attrs.evolve(settings, errors=_kind_of_errors(binding, settings.errors))
         optimum = find_optimum(
             binding.objective,
             settings.starts,
@@ -94,6 +98,14 @@ def fit_model(
     for message in messages:
         warn(message)
     return fit
+
+
+def _kind_of_errors(binding: Binding, asked: str | None) -> str:
+    if asked == SIMULATED and not binding.counts_population:
+        warn("Simulated errors are for numbers of animals, and this likelihood has none. Rates keep the Hessian's.")
+    if not binding.counts_population:
+        return HESSIAN
+    return asked or (SIMULATED if lives_are_linked(binding.graph) else HESSIAN)
 
 
 def _described_at_best(model: Model, binding: Binding, optimum: Optimum, settings: Settings) -> Fit:
@@ -130,11 +142,7 @@ def described(
     named = parameter_quantities(binding) | derived_quantities(binding, derived)
     series = abundance_terms(binding, derived) if binding.counts_population else {}
     years = frame.years[frame.covered].tolist()
-    by_year = {
-        f"{name}[{year}]": Quantity(slot, "log", DERIVED)
-        for name, term in series.items()
-        for year, slot in zip(years, term.slots[frame.covered].tolist(), strict=True)
-    }
+    by_year = abundance_quantities(binding, series)
     uncertainty.lookup = Lookup(binding, named)
     profile = [name if name in by_year else _row_to_profile(uncertainty.lookup, name) for name in settings.profile]
     with one_thread():
@@ -159,6 +167,8 @@ def described(
         }
         abundance = xr.Dataset(columns, {"name": list(series), "year": years})
     _warn_of_faults(optimum, named, table, confounded)
+    if boundaries:
+        warn_of_short_intervals(uncertainty, named, table)
     fit = Fit(
         model,
         binding.catalogue,

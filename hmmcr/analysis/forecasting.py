@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hmmcr.analysis.census import MOST_EXPECTED, Census, apportioned, batches, poisson, ratio, scattered
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.futures import MOVED, Future
 from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import BOUNDARY, Uncertainty
 from hmmcr.analysis.posterior import Posterior, alive_of, binding_of, points_of
 from hmmcr.analysis.posterior_tables import median_and_limits
-from hmmcr.analysis.realised import MOST_EXPECTED, Census, Tally, apportioned, batches, poisson, ratio, scattered
 from hmmcr.analysis.sampling import LEAST_DRAWS
 from hmmcr.analysis.simulation import IMPOSSIBLE_AT_NUMBERS
+from hmmcr.analysis.tally import Tally
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, from_link
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.terms import Array

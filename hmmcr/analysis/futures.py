@@ -8,6 +8,7 @@ import numpy as np
 
 from hmmcr.analysis.cautions import each_group
 from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.tally import Replaced
 from hmmcr.graph.expressions import Expression
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.identities import split_name
@@ -15,8 +16,8 @@ from hmmcr.graph.new_stages import stages_counted
 from hmmcr.graph.series import names_behind
 from hmmcr.likelihood.coordinates import RANDOM_EFFECT, from_link, to_link
 from hmmcr.likelihood.labels import cells_named
-from hmmcr.likelihood.parameters import Effects, Parameters
-from hmmcr.likelihood.terms import Array, Term
+from hmmcr.likelihood.parameters import Effects
+from hmmcr.likelihood.terms import Array
 from hmmcr.likelihood.variables import PROFILE, YEAR, along
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, unknown, warn
 
@@ -32,17 +33,6 @@ class Change(NamedTuple):
     year: int | None
     """The position of the year whose level is held, or None if the value is given."""
     value: float
-
-
-class _Steered(Parameters):
-    """The same parameters, with the values of some replaced. The others keep theirs, so remainders take up a change."""
-
-    def __init__(self, base: Parameters, replaced: dict[tuple[str, Effects], Term]) -> None:
-        self.__dict__.update(base.__dict__)
-        self._base, self._replaced = base, replaced
-
-    def values(self, name: str, effects: Effects) -> Term:
-        return self._replaced.get((name, effects)) or self._base.values(name, effects)
 
 
 def drivers(graph: Graph) -> dict[str, int]:
@@ -231,7 +221,7 @@ class Future:
                 replaced[name, effects] = tape.inputs(int(np.prod(own))).reshape(*own)
                 self._programs[name, effects] = binding.function(values.spread(*own))
         self.inputs = tape.joined([binding.inputs, *replaced.values()])
-        self.dynamics = binding.with_rates(_Steered(binding.parameters, replaced))
+        self.dynamics = binding.with_rates(Replaced(binding.parameters, replaced))
         self.dynamics.inputs = self.inputs
 
     def inputs_at(self, points: Array, scenario: str, rng: np.random.Generator) -> Array:

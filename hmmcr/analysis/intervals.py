@@ -125,11 +125,6 @@ class Uncertainty:
             jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
         return Linearised(values, links, around[0], np.nan_to_num(jacobian, nan=0.0, posinf=0.0, neginf=0.0))
 
-    def natural_root(self, quantities: list[Quantity]) -> Array:
-        """The quantities' covariance is this times its transpose."""
-        linear = self.linearised(quantities)
-        return linear.slopes[:, None] * (linear.jacobian @ self.root)
-
     def predicted(self, quantities: list[Quantity], may_profile: bool) -> Table:
         """For values that are not rows of the estimates. What is asked for here changes no later answer."""
         afresh = Uncertainty(self.binding, self.optimum)

@@ -12,12 +12,13 @@ from scipy.special import chdtrc
 
 from hmmcr.analysis.comparable import Fits
 from hmmcr.analysis.comparison import ONE_DONOR, dependence, named_fits
-from hmmcr.analysis.fit import Fit, refuse_joint, uncertainty_of
+from hmmcr.analysis.fit import Fit, finish, refuse_joint, tables_so_far, uncertainty_of
 from hmmcr.analysis.fitting import described
 from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import BOUNDARY
 from hmmcr.analysis.joint_priors import objectives_without_repeats
 from hmmcr.analysis.results import Rows, Shown, as_rows
+from hmmcr.analysis.settings import HESSIAN
 from hmmcr.analysis.sharing import as_names, shared_values
 from hmmcr.graph.identities import Identity
 from hmmcr.graph.loans import loans_in, parameter_of
@@ -81,6 +82,8 @@ def fit_joint(fits: Fits, share: Iterable[str] = (), *, starts: int | None = Non
             label: _population(separate, label, profilers, tested.optimum_of(k, optimum))
             for k, label in enumerate(separate)
         }
+        with collecting_warnings():  # they are kept in each population's fit
+            finish(list(parts.values()))
         for label, part in parts.items():
             for message in part.warnings:
                 warn(f"{label}: {message}")
@@ -141,7 +144,7 @@ def _population(separate: dict[str, Fit], label: str, profilers: WholeProfilers,
             fit.model,
             uncertainty_of(fit).binding,
             optimum,
-            attrs.evolve(fit.settings, joint_with=others),
+            attrs.evolve(fit.settings, joint_with=others, errors=fit.settings.errors or HESSIAN),
             profiler=partial(PartProfiler, profilers, part),
         )
     joint.warnings = messages
@@ -150,7 +153,7 @@ def _population(separate: dict[str, Fit], label: str, profilers: WholeProfilers,
 
 def _shared_estimates(parts: list[Fit], identities: list[Identity]) -> xr.Dataset:
     """Each from the population that gives it an interval, if any does: a year may be one catalogue's first."""
-    every = xr.concat([part.estimates for part in parts], "name")
+    every = xr.concat([tables_so_far(part)[0] for part in parts], "name")
     rows = [
         each.identity.with_levels(each.held) for part in parts for each in uncertainty_of(part).lookup.rows.values()
     ]

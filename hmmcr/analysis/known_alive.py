@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import pdtrc
 
 from hmmcr.analysis.quantities import groups_in
+from hmmcr.data.catalogue import Catalogue
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import listed, warn
@@ -11,18 +12,18 @@ from hmmcr.support.errors import listed, warn
 UNLIKELY = 0.01  # the chance of a population as large as is known, given the expected one
 
 
-def known_alive(binding: Binding) -> Array:
-    """(profile, the catalogue's years): the animals seen in that year, or both before and after it."""
-    catalogue = binding.catalogue
-    changes = np.zeros((binding.frame.profiles, catalogue.occasions + 1), int)
-    np.add.at(changes, (binding.frame.profile, catalogue.first), catalogue.counts)
-    np.subtract.at(changes, (binding.frame.profile, catalogue.last + 1), catalogue.counts)
+def known_alive(catalogue: Catalogue, groups: Array | None = None) -> Array:
+    """(group, year): the animals seen in that year, or both before and after it. `groups` numbers each row's."""
+    groups = np.zeros(len(catalogue.ids), int) if groups is None else groups
+    changes = np.zeros((groups.max() + 1, catalogue.occasions + 1), int)
+    np.add.at(changes, (groups, catalogue.first), catalogue.counts)
+    np.subtract.at(changes, (groups, catalogue.last + 1), catalogue.counts)
     return changes.cumsum(axis=1)[:, :-1]
 
 
 def warn_if_too_few_are_expected(binding: Binding, point: Array) -> None:
     expected = binding.function(binding.population.numbers.sum(3).sum(2))(point)[:, binding.frame.covered]
-    known = known_alive(binding)
+    known = known_alive(binding.catalogue, binding.frame.profile)
     populations = {"animals": (expected.sum(axis=0), known.sum(axis=0))}
     for group, label in enumerate(groups_in(binding.frame)):
         populations[f"animals of the group {label}"] = (expected[group], known[group])

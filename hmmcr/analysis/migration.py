@@ -42,9 +42,9 @@ def from_format_1(groups: Groups, source: str) -> Groups:
     names = _corrected_names(fit)
     if swapped := [name for name in names if name in names.values()]:
         notes.append(f"The names of {listed(swapped, 4)} had their stages reversed. They now read from, then to.")
-    fit.estimates = _renamed(fit.estimates, "name", names)
+    fit._estimates = _renamed(fit._estimates, "name", names)
     fit.confounded = [[names.get(name, name) for name in each] for each in fit.confounded]
-    rows, stored = uncertainty_of(fit).lookup.rows, set(fit.estimates["name"].values.tolist())
+    rows, stored = uncertainty_of(fit).lookup.rows, set(fit._estimates["name"].values.tolist())
     if hidden := [
         name for name, each in rows.items() if each.identity.name in fit.model.parameters and name not in stored
     ]:

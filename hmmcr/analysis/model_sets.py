@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis.comparable import labelled
-from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.fit import Fit, tables_so_far, uncertainty_of
 from hmmcr.analysis.inputs import ModelLike, as_catalogue
 from hmmcr.analysis.intervals import CONFOUNDED, FIXED, NO_INFORMATION
 from hmmcr.analysis.replicates import without_ages
@@ -132,16 +132,17 @@ def _weight(penalty: str, value: Any) -> float:
 
 def _headlines(fit: Fit) -> dict[str, float]:
     """Single values and short series, the mean of each long one, and abundance in the first and last years."""
+    estimates, abundance = tables_so_far(fit)
     series: dict[str, dict[str, float]] = defaultdict(dict)
-    for name, estimate, *_, note in rows_of(fit.estimates):
+    for name, estimate, *_, note in rows_of(estimates):
         stem, bracket, _ = name.partition("[")
         if not bracket or (stem in fit.model.parameters and note not in (FIXED, NO_INFORMATION)):
             series[stem + bracket][name] = np.nan if note == CONFOUNDED else estimate
     found: dict[str, float] = {}
     for stem, cells in series.items():
         found |= cells if len(cells) <= LONG_SERIES else {f"mean({stem[:-1]})": float(np.mean([*cells.values()]))}
-    if fit.abundance is not None:
-        ends = without_ages(fit.abundance, fit.model).isel(year=[0, -1])
+    if abundance is not None:
+        ends = without_ages(abundance, fit.model).isel(year=[0, -1])
         found |= {f"{name}[{year}]": np.nan if row[-1] == CONFOUNDED else row[0] for name, year, *row in rows_of(ends)}
     return found
 

@@ -57,6 +57,10 @@ class Posterior(Shown):
         return self._groups.get("posterior_realised")
 
     @property
+    def known_alive(self) -> xr.DataArray:
+        return self.fit.known_alive
+
+    @property
     def draws(self) -> xr.Dataset:
         """Every estimate, `expected_abundance` and `realised_abundance`, by chain and draw."""
         return self._groups["posterior"]

@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Any
 
 from hmmcr.analysis.intervals import FIXED, NO_INFORMATION
-from hmmcr.analysis.summaries import COLUMNS, estimates_json, rows_of
-from hmmcr.graph.declaration import Model
+from hmmcr.analysis.summaries import COLUMNS, counted_rows, estimates_json, rows_of
 from hmmcr.support.errors import listed
 
 if TYPE_CHECKING:
@@ -16,12 +15,6 @@ HEADLINES = ("sampler", "seed", "max_r_hat", "min_ess", "divergences", "priors",
 LINK = ("young", "mother", "probability")
 SHORT_FAMILY = 6
 SHOWN_MOTHERS = 0.05  # the least probability of a mother in the text
-
-
-def is_rung(model: Model, name: str) -> bool:
-    """Whether a series is one age of a ladder, which the ladder's total makes needless in a summary."""
-    stage = model.stages.get(name.partition("[")[0])
-    return bool(stage and stage.ages and "[" in name)
 
 
 def _links(posterior: "Posterior") -> list[list[Any]]:
@@ -49,6 +42,8 @@ def posterior_json(posterior: "Posterior") -> dict[str, Any]:
         for name, year, *values, _ in rows_of(table) if table is not None else ():
             for key, value in zip(COLUMNS, values, strict=False):
                 found.setdefault(stem if key == "estimate" else f"{stem}_{key}", {}).setdefault(name, {})[year] = value
+    if posterior.realised is not None:
+        found["known_alive"] = posterior.known_alive.to_series().to_dict()
     if posterior.mothers is not None:
         found["mothers"] = [
             dict(zip(LINK, (young, mother or None, p), strict=True)) for young, mother, p in _links(posterior)
@@ -79,9 +74,9 @@ def sections(posterior: "Posterior") -> tuple[list[str], list[tuple[list[str], l
         r_hat, ess = checks.get(row[0], (math.nan, math.nan))
         row[-1:-1] = [r_hat, round(ess) if math.isfinite(ess) else None]
     tables = [(["name", *COLUMNS[:-1], "r_hat", "ess", "note"], rows)]
-    for kind, table in (("expected", posterior.abundance), ("realised", posterior.realised)):
+    for kind, table in (("realised", posterior.realised), ("expected", posterior.abundance)):
         if table is not None:
-            rows = [row for row in rows_of(table.isel(year=[-1])) if not is_rung(fit.model, row[0])]
+            rows = counted_rows(fit.model, table.isel(year=[-1]))
             tables.append(([f"{kind} numbers", "year", *COLUMNS], rows))
     likely = [[young, mother or "(uncatalogued)", p] for young, mother, p in _links(posterior) if p >= SHOWN_MOTHERS]
     return [*lines, *posterior.warnings], tables + [(list(LINK), likely)] * bool(likely)

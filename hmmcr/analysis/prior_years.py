@@ -7,8 +7,8 @@ then do nothing to the other years.
 import attrs
 import numpy as np
 
-from hmmcr.analysis.fit import Settings
 from hmmcr.analysis.quantities import years_beyond_data
+from hmmcr.analysis.settings import Settings
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.graph import Graph

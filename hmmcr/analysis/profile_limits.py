@@ -9,7 +9,7 @@ import numpy as np
 from hmmcr.analysis.quantities import Quantity, terms_of
 from hmmcr.inference.descent import Function
 from hmmcr.inference.optimum import RISE, SMALL_MODEL, Optimum
-from hmmcr.inference.profiles import Profiler
+from hmmcr.inference.profiles import FEW_VALUES, Profiler
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, SPREAD
 from hmmcr.likelihood.objective import Objective
@@ -19,7 +19,6 @@ from hmmcr.likelihood.terms import Array
 from hmmcr.support.errors import listed, warn
 from hmmcr.support.progress import tracked
 
-FEW_VALUES = 4  # of one parameter, such as survival by sex; a ridge is looked for in each
 # Starts of a search for another valley. Unasked, only a small model can afford more than its optimum.
 ASKED_STARTS, SMALL_MODEL_STARTS = 8, 3
 

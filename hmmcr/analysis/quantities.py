@@ -120,6 +120,16 @@ def abundance_terms(dynamics: Dynamics, derived: dict[str, Term]) -> dict[str, T
     return terms | {name: term for name, term in derived.items() if term.shape and needs_population(graph, name)}
 
 
+def abundance_quantities(dynamics: Dynamics, series: dict[str, Term]) -> dict[str, Quantity]:
+    """Each series in each of the catalogue's years, named as `total[2012]`."""
+    frame = dynamics.frame
+    return {
+        f"{name}[{year}]": Quantity(slot, "log", DERIVED)
+        for name, term in series.items()
+        for year, slot in zip(frame.years[frame.covered].tolist(), term.slots[frame.covered].tolist(), strict=True)
+    }
+
+
 def derived_quantities(dynamics: Dynamics, derived: dict[str, Term]) -> dict[str, Quantity]:
     graph, frame, found = dynamics.graph, dynamics.frame, {}
     of_groups = series_identities(dynamics)

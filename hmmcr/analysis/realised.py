@@ -1,123 +1,140 @@
-"""Realised numbers: the animals that really were alive, given the catalogue, as against the expected ones."""
+"""Estimates and intervals for the animals that really were alive."""
 
-from copy import copy
-from types import SimpleNamespace
-from typing import Any
+import warnings
 
 import numpy as np
+import xarray as xr
+from scipy.special import ndtri, stdtrit
 
-from hmmcr.analysis.quantities import abundance_terms, derived_terms, needs_population
-from hmmcr.kernels import paths
+from hmmcr.analysis.census import batches
+from hmmcr.analysis.counting import Counter, Realised
+from hmmcr.analysis.intervals import CONFOUNDED, NO_INFORMATION, Uncertainty
+from hmmcr.analysis.known_alive import known_alive
+from hmmcr.analysis.simulated_errors import Errors, errors_of_realised
+from hmmcr.inference.optimum import Z
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.likelihood.program import Program
-from hmmcr.likelihood.terms import Array, Term
-from hmmcr.support.errors import collecting_warnings
+from hmmcr.likelihood.terms import Array
+from hmmcr.support.progress import tracked
 
-CELLS_AT_ONCE = 2_000_000
-MOST_EXPECTED = 1e15  # whole numbers hold no more; only a wild draw comes near
-
-
-def batches(draws: int, cells: int) -> list[slice]:
-    """Runs of draws that fit in memory together, when each takes so many cells."""
-    size = max(1, CELLS_AT_ONCE // cells)
-    return [slice(first, min(first + size, draws)) for first in range(0, draws, size)]
+LEVELS = {"lower": 0.025, "percentile_20": 0.2, "upper": 0.975}
+COLUMNS = ("estimate", "se", "lower", "upper", "percentile_20")
+MOST_DRAWS, FEWEST_DRAWS = 1000, 100
+WORK = 2e8  # animals times years times states times draws: a few seconds
+ENOUGH_FOR_PERCENTILES = 400  # a catalogue that allows fewer draws is large, so its numbers are nearly normal
+MOST_SUPPORTED = 60  # points at which the catalogue is counted again
 
 
-def poisson(expected: Array, rng: np.random.Generator) -> Array:
-    return rng.poisson(expected.clip(0, MOST_EXPECTED))
+def realised_numbers(
+    uncertainty: Uncertainty, expected: xr.Dataset, estimates: xr.Dataset, errors: Errors | None, seed: int
+) -> Realised:
+    """Each estimate is the mean number given the catalogue. Without `errors`, lives are taken as independent."""
+    counter, point = Counter(uncertainty.binding), uncertainty.point
+    centre, floors = counter.mean(point), counter.floors(point)
+    if errors is None:
+        columns = _from_draws(counter, uncertainty, centre, floors, np.random.default_rng([seed, 0, 1]))
+    else:
+        spread = _root_mean_square(errors_of_realised(counter, point, errors))
+        columns = _from_spread(centre, floors, spread, float(stdtrit(len(errors.steps), 0.975)))
+
+    # Values that the data support, but that curvature cannot see, such as a p just under 1 when its estimate is 1.
+    reached = np.array([centre, *(counter.mean(each) for each in _farthest_supported(uncertainty))])
+    columns["lower"] = np.fmin(columns["lower"], np.fmin.reduce(reached))
+    columns["upper"] = np.fmax(columns["upper"], np.fmax.reduce(reached))
+    columns = {"estimate": centre, **columns}
+    for key in ("estimate", *LEVELS):
+        columns[key] = np.maximum(columns[key], floors).round(9)
+
+    notes = _notes(counter, expected, estimates)
+    for key in ("se", *LEVELS):
+        columns[key] = np.where(notes == "", columns[key], np.nan)
+    columns["estimate"] = np.where(notes == NO_INFORMATION, np.nan, columns["estimate"])
+    found = counter.tables({key: columns[key] for key in COLUMNS} | {"note": notes})
+    # A derived number may count each animal twice, as both sexes are counted from the females. None is known twice.
+    least = counter.tables({"known": floors}).series["known"]
+    found.series["known"] = np.minimum(least.round(), known_alive(uncertainty.binding.catalogue))
+    return found
 
 
-def scattered(counts: Array, chances: Array, origins: Array, goals: Array, rng: np.random.Generator) -> Array:
-    """Where counts (..., stages) go when each animal takes at most one of her edges, by chances (..., edges)."""
-    arrived = np.zeros_like(counts)
-    for origin in np.unique(origins):
-        edges, left, room = np.flatnonzero(origins == origin), counts[..., origin], np.ones(counts.shape[:-1])
-        for edge in edges:
-            taken = rng.binomial(left, ratio(chances[..., edge], room).clip(0, 1))
-            arrived[..., goals[edge]] += taken
-            left, room = left - taken, room - chances[..., edge]
-    return arrived
+def drawn_vectors(counter: Counter, points: Array, rng: np.random.Generator) -> Array:
+    """A draw of the realised numbers at each point that is possible."""
+    binding = counter.binding
+    points = points[np.isfinite(binding.function(binding.population.numbers.sum())(points))]
+    runs = [slice(first, first + 50) for first in range(0, len(points), 50)]
+    vectors = []
+    for run in tracked(runs, "Counting animals", len(runs)):
+        for batch in batches(len(points[run]), int(np.prod(counter.census.shape))):
+            vectors.append(counter.vectors(points[run][batch], counter.census.draws(points[run][batch], rng)))
+    return np.vstack(vectors)
 
 
-def ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
+def turnover_of_draws(binding: Binding, points: Array, rng: np.random.Generator) -> xr.Dataset:
+    """A posterior's entries and deaths, with lives taken as independent."""
+    counter = Counter(binding)
+    draws = drawn_vectors(counter, points, rng)
+    with warnings.catch_warnings(action="ignore"):
+        levels = np.nanquantile(draws, [0.5, *LEVELS.values()], axis=0, method="nearest")
+        columns = dict(zip(("estimate", *LEVELS), levels, strict=True)) | {"se": np.nanstd(draws, axis=0, ddof=1)}
+    return counter.tables(
+        {key: columns[key] for key in COLUMNS} | {"note": np.full(draws.shape[1], "", object)}
+    ).turnover
 
 
-class Census:
-    """Draws of the numbers alive, with the animals' lives independent as they are in the likelihood.
-
-    A catalogued animal's path is sampled from her first sighting on. Those who die unseen, or are unseen at the end,
-    are Poisson. Both are then traced back through the never-seen numbers to where they entered. Losing a mark ends one
-    such life and begins another, so nobody is counted twice.
-    """
-
-    def __init__(self, binding: Binding) -> None:
-        population, catalogue = binding.population, binding.catalogue
-        self.binding, self.shape = binding, population.shape
-        self._never_seen, self._missed, self._flow = (
-            binding.function(population.full(term))
-            for term in (population.never_seen, population.missed, binding.rates.flow)
-        )
-        self._animals = binding.animals.take(np.arange(len(catalogue.ids)).repeat(catalogue.counts))
-        self._animals.facts[~catalogue.removed.repeat(catalogue.counts), paths.LAST] = binding.frame.last
-
-    def __call__(self, points: Array, rng: np.random.Generator) -> Array:
-        """(points, profile, year, class, stage)."""
-        source, target = self.binding.rates.edges
-        never_seen, flow = self._never_seen(points), self._flow(points)
-        unseen = never_seen * self._missed(points)
-        dying = 1 - flow @ (source[:, None] == np.arange(self.shape[3]))
-        dying[:, :, -1] = 1
-        sightings = np.array([self._catalogued(point, rng) for point in points])
-        unmarked = sightings[:, 0] + poisson(unseen * dying, rng)
-        for year in range(self.shape[1] - 1, 0, -1):
-            came = ratio(
-                unseen[:, :, year - 1][..., source] * flow[:, :, year - 1], never_seen[:, :, year][..., target]
-            )
-            unmarked[:, :, year - 1] += scattered(unmarked[:, :, year], came, target, source, rng)
-        return unmarked + sightings[:, 1]
-
-    def _catalogued(self, point: Array, rng: np.random.Generator) -> Array:
-        """The numbers in the year of their first sighting, and in later years."""
-        (events, facts, _), years, living = self._animals, self.shape[1], self.binding.chain.gone
-        traced = np.full((len(events), 1, years), -1, np.int32)
-        paths.trace_paths(tuple(self.binding.chain_at(point)), events, facts, False, rng.random(traced.shape), traced)
-        states, year = traced[:, 0], np.arange(years)
-        later = year > facts[:, [paths.FIRST]]
-        cells = ((later * self.shape[0] + facts[:, [paths.PROFILE]]) * years + year) * living + states
-        counts = np.bincount(cells[(states >= 0) & (states < living)], minlength=2 * int(np.prod(self.shape)))
-        return counts.reshape(2, *self.shape)
+def _from_draws(
+    counter: Counter, uncertainty: Uncertainty, centre: Array, floors: Array, rng: np.random.Generator
+) -> dict[str, Array]:
+    work = counter.binding.catalogue.animals * int(np.prod(counter.census.shape[1:]))
+    count = int(np.clip(WORK / work, FEWEST_DRAWS, MOST_DRAWS))
+    points = uncertainty.draws(count, rng)
+    points[0] = uncertainty.point  # which is surely possible
+    draws = drawn_vectors(counter, points, rng)
+    draws[~np.isfinite(draws)] = np.nan
+    with warnings.catch_warnings(action="ignore"):  # growth from nobody has no value
+        spread = np.nanstd(draws, axis=0, ddof=1)
+        if count < ENOUGH_FOR_PERCENTILES:
+            return _from_spread(centre, floors, spread, Z)
+        levels = np.nanquantile(draws, list(LEVELS.values()), axis=0, method="nearest")
+    return {"se": spread, **dict(zip(LEVELS, levels, strict=True))}
 
 
-def apportioned(binding: Binding, points: Array, alive: Array, rng: np.random.Generator) -> Array:
-    """Numbers (points, year, stage) shared at random among profiles and classes, by their expected numbers."""
-    expected = binding.function(binding.population.numbers)(points).transpose(0, 2, 4, 1, 3)
-    weights = expected.reshape(*alive.shape, -1)
-    shared = rng.multinomial(alive, ratio(weights, weights.sum(axis=-1, keepdims=True)))
-    return shared.reshape(expected.shape).transpose(0, 3, 1, 4, 2)
+def _root_mean_square(errors: Array) -> Array:
+    with warnings.catch_warnings(action="ignore"):
+        return np.sqrt(np.nanmean(np.where(np.isfinite(errors), errors, np.nan) ** 2, axis=0))
 
 
-class Tally:
-    """Every series of abundance, and each derived number that reads one, from given numbers of animals."""
+def _from_spread(centre: Array, floors: Array, spread: Array, reach: float) -> dict[str, Array]:
+    """The animals beyond the known ones are a count, so their interval is symmetric in its square root."""
+    columns = {"se": spread}
+    with np.errstate(invalid="ignore", divide="ignore"):
+        unknown = np.maximum(centre - floors, 0)
+        # A count that is nearly always zero has no such scale; its error then sets it.
+        root = np.sqrt(np.maximum(unknown, spread / 2))
+        for key, level in LEVELS.items():
+            step = spread * ndtri(level) * reach / Z
+            skewed = floors + np.maximum(np.sqrt(unknown) + np.where(root > 0, step / (2 * root), 0), 0) ** 2
+            columns[key] = np.where(np.isfinite(floors), skewed, centre + step)
+    return columns
 
-    def __init__(self, dynamics: Dynamics, inputs: Term) -> None:
-        """`inputs` are all else that the dynamics' rates read."""
-        tape, frame, shape = dynamics.tape, dynamics.frame, dynamics.population.shape
-        numbers = tape.inputs(int(np.prod(shape)))
-        counted: Any = copy(dynamics)
-        counted.population = SimpleNamespace(numbers=numbers.reshape(*shape))
-        with collecting_warnings():  # the fit has given them
-            derived = derived_terms(counted, True)
-        series = abundance_terms(counted, derived)
-        single = {
-            name: term for name, term in derived.items() if not term.shape and needs_population(counted.graph, name)
-        }
-        self.series, self.single = list(series), list(single)
-        outputs = tape.joined([*single.values(), *(term[frame.first :] for term in series.values())])
-        self._program = Program(tape.joined([inputs, numbers]), outputs)
 
-    def __call__(self, inputs: Array, numbers: Array) -> tuple[Array, Array]:
-        """(draws, series, years from the catalogue's first) and (draws, single numbers)."""
-        values = self._program(np.hstack([inputs, numbers.reshape(len(inputs), -1)]))
-        return values[:, len(self.single) :].reshape(len(inputs), len(self.series), -1), values[:, : len(self.single)]
+def _farthest_supported(uncertainty: Uncertainty) -> list[Array]:
+    """Among the supported points, those with the highest and the lowest expected number in some year."""
+    binding, supported = uncertainty.binding, uncertainty.optimum.supported
+    if not len(supported):
+        return []
+    points = np.hstack([supported, np.tile(uncertainty.point[binding.active :], (len(supported), 1))])
+    numbers = binding.function(binding.population.numbers.sum(2).sum(0)[binding.frame.covered])(points)
+    numbers = np.nan_to_num(numbers.reshape(len(points), -1))
+    extremes, times = np.unique([numbers.argmin(axis=0), numbers.argmax(axis=0)], return_counts=True)
+    return list(points[extremes[np.argsort(-times, kind="stable")[:MOST_SUPPORTED]]])
+
+
+def _notes(counter: Counter, expected: xr.Dataset, estimates: xr.Dataset) -> Array:
+    """Where the expected number cannot be estimated, nor can the realised one."""
+    by_year = expected["note"].reindex(name=counter.tally.series, fill_value="").values.astype(object)
+    single = estimates["note"].reindex(name=counter.tally.single, fill_value="").values.astype(object)
+    of_year = np.array(
+        [next((note for note in notes if note in (CONFOUNDED, NO_INFORMATION)), "") for notes in by_year.T], object
+    )
+    entries = np.where(of_year != "", of_year, np.append("", of_year[:-1]))
+    deaths = np.where(of_year != "", of_year, np.append(of_year[1:], ""))
+    notes = np.concatenate([single, by_year.ravel(), entries, deaths])
+    return np.where(np.isin(notes, [CONFOUNDED, NO_INFORMATION]), notes, "").astype(object)

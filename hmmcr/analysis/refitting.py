@@ -5,6 +5,7 @@ import numpy as np
 
 from hmmcr.analysis.fit import Fit, uncertainty_of
 from hmmcr.analysis.fitting import bind, described
+from hmmcr.analysis.settings import HESSIAN
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.identities import Identity
 from hmmcr.inference.minimum import NEAR_EDGE
@@ -18,7 +19,7 @@ LEAST_LOG_SPREAD = -2.0
 
 def refit(fit: Fit, catalogue: Catalogue) -> Fit:
     """One start, from the fit's estimates, and no profiles. Its warnings are kept in `warnings`, and not shown."""
-    first, settings = uncertainty_of(fit), attrs.evolve(fit.settings, starts=1, profile=())
+    first, settings = uncertainty_of(fit), attrs.evolve(fit.settings, starts=1, profile=(), errors=HESSIAN)
     estimates = {
         each.identity: value for each, value in zip(first.binding.coordinates, first.optimum.point, strict=False)
     }

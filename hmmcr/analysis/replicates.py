@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.fit import Fit, uncertainty_of
+from hmmcr.analysis.fit import Fit, finish, tables_so_far, uncertainty_of
 from hmmcr.analysis.lookup import Found, Lookup
 from hmmcr.analysis.quantities import (
     abundance_terms,
@@ -17,6 +17,7 @@ from hmmcr.analysis.quantities import (
     parameter_quantities,
     series_identities,
 )
+from hmmcr.analysis.settings import SIMULATED
 from hmmcr.analysis.summaries import COLUMNS
 from hmmcr.analysis.surveys import Simulated, simulate_like, with_new_random_effects
 from hmmcr.data.catalogue import Catalogue
@@ -54,6 +55,10 @@ def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, num
     """In plain values, as a record holds them."""
     dynamics, simulated = source(np.random.default_rng([seed, number]))
     fit = fitter(simulated.catalogue)
+    if fit.settings.errors == SIMULATED:
+        with collecting_warnings():  # they are kept in the fit
+            finish([fit])
+    estimates, abundance = tables_so_far(fit)
     for message in fit.warnings:
         warn(message)
     truth = true_values(fit, dynamics, simulated.point)
@@ -75,10 +80,10 @@ def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, num
             for name, *series in zip(names, *columns, strict=True)
         }
 
-    found = {"converged": fit.converged, "estimates": rows(fit.estimates, [None]), "abundance": {}, "years": []}
-    if fit.abundance is not None:
-        found["years"] = years = fit.abundance["year"].values.tolist()
-        found["abundance"] = rows(without_ages(fit.abundance, fit.model), years)
+    found = {"converged": fit.converged, "estimates": rows(estimates, [None]), "abundance": {}, "years": []}
+    if abundance is not None:
+        found["years"] = years = abundance["year"].values.tolist()
+        found["abundance"] = rows(without_ages(abundance, fit.model), years)
     return found
 
 

@@ -31,7 +31,7 @@ class Request(NamedTuple):
 
 def request(model: ModelLike, keywords: Mapping[str, Any], usual: Settings | None = None) -> Request:
     """Settings that the keywords leave out, or give as None, are the `usual` ones."""
-    legal = [*CHANGES, "yearly", "likelihood", "reml", "profile", "starts", "seed", "drop_impossible"]
+    legal = [*CHANGES, "yearly", "likelihood", "reml", "errors", "profile", "starts", "seed", "drop_impossible"]
     for key in (key for key in keywords if key not in legal):
         raise unknown("the options of the fit", "keyword", key, legal)
     given = {key: value for key, value in keywords.items() if value is not None}

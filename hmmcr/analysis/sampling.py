@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.analysis import posterior_tables as tables
+from hmmcr.analysis.census import Census, apportioned, batches
 from hmmcr.analysis.fit import Fit, refuse_joint, uncertainty_of
 from hmmcr.analysis.inputs import as_seed
 from hmmcr.analysis.intervals import CONFOUNDED, NO_INFORMATION, Uncertainty
@@ -18,7 +19,7 @@ from hmmcr.analysis.quantities import (
     derived_terms,
     parameter_quantities,
 )
-from hmmcr.analysis.realised import Census, Tally, apportioned, batches
+from hmmcr.analysis.tally import Tally
 from hmmcr.inference.nuts import Chains, from_extra, sample_nuts
 from hmmcr.inference.optimum import having_role
 from hmmcr.likelihood.binding import Binding
@@ -79,6 +80,11 @@ def sample(
         posterior = Posterior(fit, groups, INDIVIDUAL if individual else NUTS, seed, prior.described, messages)
         _warn_of_poor_chains(posterior)
         _warn_where_priors_decide(fit, prior, sampled.points)
+        if binding.counts_population and binding.graph.births and not individual:
+            warn(
+                "This sampler takes lives as independent, so its intervals for expected numbers and their growth are "
+                "too narrow. For those, use a fit's simulated errors or --individual. Its realised numbers are sound."
+            )
     for message in messages:
         warn(message)
     return posterior
@@ -127,15 +133,15 @@ def _results(fit: Fit, sampled: Chains, alive: Array | None, rng: np.random.Gene
     labels = [(name, each.kind, each.link) for name, each in named.items()]
     numbers = None
     if binding.counts_population:
-        series, tally = abundance_terms(binding, derived), Tally(binding, binding.inputs)
+        series, tally = abundance_terms(binding, derived), Tally(binding, binding.inputs, with_entries=alive is None)
         expected = binding.function(tape.stack([term[frame.covered] for term in series.values()], 0))(points)
         census, tallies = Census(binding), []
         for batch in tracked(runs := batches(len(points), int(np.prod(census.shape))), "Counting animals", len(runs)):
             if alive is None:
-                counts = census(points[batch], rng)
+                tallies.append(tally(points[batch], *census.draws(points[batch], rng)))
             else:
                 counts = apportioned(binding, points[batch], alive.reshape(-1, *alive.shape[2:])[batch], rng)
-            tallies.append(tally(points[batch], counts))
+                tallies.append(tally(points[batch], counts))
         realised, single = map(np.concatenate, zip(*tallies, strict=True))
         values = np.hstack([values, single])
         labels += [(f"realised({name})", DERIVED, "identity") for name in tally.single]

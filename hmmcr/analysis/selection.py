@@ -11,14 +11,16 @@ from scipy.special import chdtrc
 
 from hmmcr.analysis.averaging import Averaged, averaged
 from hmmcr.analysis.comparable import Fits, comparable, coordinates_of, warn_of_penalties
-from hmmcr.analysis.fit import Fit
+from hmmcr.analysis.fit import Fit, rebinder, uncertainty_of
+from hmmcr.analysis.simulated_errors import directions_given_spreads, trials
 from hmmcr.graph.declaration import Parameter
 from hmmcr.inference.optimum import SAME_OPTIMUM
 from hmmcr.likelihood.binding import POPULATION
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, RANDOM_EFFECT, SPREAD
 from hmmcr.support.errors import HmmcrError, listed, unknown
 
-CRITERIA = ("aic", "aicc", "qaic", "qaicc", "conditional_aic")
+CRITERIA = ("aic", "aicc", "qaic", "qaicc", "conditional_aic", "composite_aic")
+CRITERION_POPULATIONS = 600  # they give the composite criterion to a point or two
 
 
 class LikelihoodRatio(NamedTuple):
@@ -50,9 +52,13 @@ def _ranking(fits: dict[str, Fit], criterion: str | None, overdispersion: float 
     check_criterion(criterion, overdispersion)
     random = any(coordinates_of(fit, RANDOM_EFFECT) for fit in fits.values())
     criterion = criterion or ("qaic" if overdispersion else "conditional_aic" if random else "aic")
-    conditional = criterion == "conditional_aic"
+    conditional = criterion in ("conditional_aic", "composite_aic")
     logliks = np.array([fit.conditional_loglik if conditional else fit.loglik for fit in fits.values()])
     counts = np.array([fit.effective_parameters if conditional else fit.n_parameters for fit in fits.values()])
+    chance = {}
+    if criterion == "composite_aic":
+        counts, errors = np.transpose([_composite_parameters(fit) for fit in fits.values()])
+        chance = {"simulation_se": 2 * errors}
     scores, facts = 2 * (counts - logliks / (overdispersion or 1)), {"criterion": criterion}
     if criterion.endswith("aicc"):
         size = _sample_size(next(iter(fits.values())))
@@ -65,6 +71,7 @@ def _ranking(fits: dict[str, Fit], criterion: str | None, overdispersion: float 
         "conditional_loglik" if conditional else "loglik": logliks,
         "effective_parameters" if conditional else "n_parameters": counts,
         criterion: scores,
+        **chance,
         "delta": scores - scores.min(),
         "weight": support / support.sum(),
         **({"aic": [fit.aic for fit in fits.values()]} if conditional else {}),
@@ -73,6 +80,17 @@ def _ranking(fits: dict[str, Fit], criterion: str | None, overdispersion: float 
     }
     table = xr.Dataset({key: ("model", column) for key, column in columns.items()}, {"model": list(fits)}, facts)
     return table.isel(model=np.argsort(scores, kind="stable"))
+
+
+def _composite_parameters(fit: Fit) -> tuple[float, float]:
+    """tr(H⁻¹J), which is the usual count if lives are independent; and its error from the simulation."""
+    uncertainty = uncertainty_of(fit)
+    optimum, others = uncertainty.optimum, directions_given_spreads([uncertainty])
+    scores = trials(rebinder(fit), [fit.settings.seed, 1], None, CRITERION_POPULATIONS, numbers=False).scores
+    squares = ((scores @ optimum.root @ others) ** 2).sum(axis=1)
+    # Spreads and values on a boundary count for one each, as they do in the other criteria.
+    unsimulated = round(len(others) - np.trace(others)) + optimum.edge.sum()
+    return float(squares.mean() + unsimulated), float(squares.std(ddof=1) / np.sqrt(len(squares)))
 
 
 def check_criterion(criterion: str | None, overdispersion: float | None) -> None:

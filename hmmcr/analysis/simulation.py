@@ -47,21 +47,33 @@ def chances_of(dynamics: Dynamics, population: bool) -> Chances:
 
 def choose(weights: Array, rng: np.random.Generator, total: Array | float | None = None) -> Array:
     """For each row, a column drawn by weight; or the number of columns, with what `total` leaves over."""
-    cumulative = weights.cumsum(axis=1)
-    if not np.isfinite(cumulative).all():
+    cumulative = np.ascontiguousarray(weights.T).cumsum(axis=0)  # rows are many and short, so this way is quicker
+    if not np.isfinite(cumulative[-1]).all():
         raise HmmcrError("A rate that the simulation needs is not a number: a covariate may be missing for some year.")
-    level = rng.random(len(weights)) * (cumulative[:, -1] if total is None else total)
-    return (level[:, None] >= cumulative).sum(axis=1)
+    level = rng.random(len(weights)) * (cumulative[-1] if total is None else total)
+    return (level >= cumulative).sum(axis=0)
+
+
+def _exits_by_stage(sources: Array, stages: int) -> Array:
+    """(stage, exit): each stage's edges, then at least one NOBODY, which stands for death."""
+    exits = np.full((stages, np.bincount(sources, minlength=1).max() + 1), NOBODY)
+    for stage in range(stages):
+        edges = np.flatnonzero(sources == stage)
+        exits[stage, : len(edges)] = edges
+    return exits
 
 
 class Herd:
     """The living animals, advanced a year at a time. Each has a number for life, and a mark once she is seen."""
 
-    COLUMNS = ("number", "profile", "kind", "stage", "mark", "mother")
+    COLUMNS = ("number", "profile", "kind", "stage", "mark", "mother", "copy")
 
-    def __init__(self, dynamics: Dynamics, chances: Chances, rng: np.random.Generator) -> None:
+    def __init__(self, dynamics: Dynamics, chances: Chances, rng: np.random.Generator, copies: int = 1) -> None:
+        """Several independent `copies` of a small population take little longer than one."""
+        self.copies = copies
         self.graph, self.rates, self.chances, self.rng = dynamics.graph, dynamics.rates, chances, rng
-        self.number, self.profile, self.kind, self.stage, self.mark, self.mother = np.zeros((6, 0), int)
+        self.number, self.profile, self.kind, self.stage, self.mark, self.mother, self.copy = np.zeros((7, 0), int)
+        self._exits = _exits_by_stage(self.rates.edges[0], len(self.graph.stages))
         self.born = 0
         """How many have ever lived. `kind` is the class, and `mother` the row of the mother in the year of birth."""
 
@@ -70,12 +82,23 @@ class Herd:
 
     def rate(self, rates: Array, year: int, rows: Any = slice(None), kind: Any = None) -> Array:
         """The rates of some animals' profiles and classes."""
-        kind = self.kind[rows] if kind is None else kind
-        where = (self.profile[rows], year, kind)
-        return rates[tuple(np.minimum(index, size - 1) for index, size in zip(where, rates.shape, strict=False))]
+        return rates[self._places(rates, year, rows, kind)]
 
-    def add(self, profile: Array, kind: Array, stage: Array, mark: Any = NOBODY, mother: Any = NOBODY) -> None:
-        new = np.broadcast_arrays(self.born + np.arange(len(stage)), profile, kind, stage, mark, mother)
+    def _places(self, rates: Array, year: int, rows: Any = slice(None), kind: Any = None) -> tuple[Any, ...]:
+        where = (self.profile[rows], year, self.kind[rows] if kind is None else kind)
+        return tuple(np.minimum(index, size - 1) for index, size in zip(where, rates.shape, strict=False))
+
+    def _of_own_stage(self, table: Array, year: int) -> Array:
+        """From rates (profile, year, class, stage, ...) to each animal's own."""
+        of_year = table[:, min(year, table.shape[1] - 1)]
+        profile, _, kind = self._places(table, year)
+        cells = (profile * of_year.shape[1] + kind) * of_year.shape[2] + self.stage
+        return of_year.reshape(-1, *of_year.shape[3:]).take(cells, axis=0)
+
+    def add(
+        self, profile: Array, kind: Array, stage: Array, mark: Any = NOBODY, mother: Any = NOBODY, copy: Any = 0
+    ) -> None:
+        new = np.broadcast_arrays(self.born + np.arange(len(stage)), profile, kind, stage, mark, mother, copy)
         for name, values in zip(self.COLUMNS, new, strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), values]))
         self.born += len(stage)
@@ -87,10 +110,12 @@ class Herd:
 
     def move(self, year: int) -> None:
         """From this year to the next."""
-        (source, target), rows = self.rates.edges, np.arange(len(self))
-        lost = self.rng.random(len(self)) >= self.rate(self.chances.keeps_mark, year)[rows, self.stage]
-        flows = np.where(source == self.stage[:, None], self.rate(self.chances.flow, year), 0)
-        self.stage = np.append(target, NOBODY)[choose(flows, self.rng, 1.0)]
+        chances, exits = self.chances, self._exits
+        lost = self.rng.random(len(self)) >= self._of_own_stage(chances.keeps_mark, year)
+        flow = chances.flow[:, [min(year, chances.flow.shape[1] - 1)]]
+        flows = self._of_own_stage(np.where(exits != NOBODY, flow[..., exits], 0), 0)
+        targets = np.append(self.rates.edges[1], NOBODY)[exits]
+        self.stage = targets[self.stage, choose(flows, self.rng, 1.0).clip(max=exits.shape[1] - 1)]
         self.mark, self.mother = np.where(lost, NOBODY, self.mark), np.full(len(self), NOBODY)
         self.keep(self.stage != NOBODY)
 
@@ -109,8 +134,12 @@ class Herd:
             )
         if not expected.sum() <= limits.ANIMALS:
             raise HmmcrError(f"The simulation needs {expected.sum():.3g} animals; the limit is {limits.ANIMALS:,}.")
-        cells = np.repeat(np.arange(expected.size), self.rng.poisson(expected).ravel())
-        self.add(*np.unravel_index(cells, expected.shape))
+        arrivals = self.rng.poisson(expected, (self.copies, *expected.shape))
+        if arrivals.any():
+            copy, profile, kind, stage = np.unravel_index(
+                np.repeat(np.arange(arrivals.size), arrivals.ravel()), arrivals.shape
+            )
+            self.add(profile, kind, stage, copy=copy)
         if self.graph.births:
             self._give_birth(year, thinning)
 
@@ -123,9 +152,8 @@ class Herd:
         litters = np.floor(each.sum(axis=1).round(12) + self.rng.random(len(rows))).astype(int)
         limits.check("the simulation", "animals", int(litters.sum()), limits.ANIMALS)
         rows, each = rows.repeat(litters), each.repeat(litters, axis=0)
-        self.add(
-            self.profile[rows], choose(self._shares(year, rows), self.rng), young[choose(each, self.rng)], mother=rows
-        )
+        kinds, stages = choose(self._shares(year, rows), self.rng), young[choose(each, self.rng)]
+        self.add(self.profile[rows], kinds, stages, mother=rows, copy=self.copy[rows])
 
     def _shares(self, year: int, rows: Array) -> Array:
         kinds = range(self.chances.shares.shape[2])
@@ -133,7 +161,7 @@ class Herd:
 
     def sight(self, year: int) -> Array:
         """Each animal's event."""
-        weights = self.rate(self.chances.emission, year)[np.arange(len(self)), :, self.stage]
+        weights = self._of_own_stage(self.chances.emission.swapaxes(3, 4), year)
         events = choose(weights, self.rng)
         if self.graph.model.pairs and (self.mother != NOBODY).any():
             self._sight_pairs(year, weights, events)

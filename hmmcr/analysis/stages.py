@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.realised import ratio
+from hmmcr.analysis.census import ratio
 from hmmcr.graph.stages import DEAD, UNBORN
 from hmmcr.kernels import paths
 from hmmcr.likelihood.animals import Animals

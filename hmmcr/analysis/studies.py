@@ -16,10 +16,12 @@ from hmmcr.analysis.records import identity_of, run_replicates
 from hmmcr.analysis.replicates import Source, gathered, like_fit, replicate
 from hmmcr.analysis.requests import Request, request
 from hmmcr.analysis.results import Replicated
+from hmmcr.analysis.settings import HESSIAN
 from hmmcr.analysis.surveys import simulate_at
 from hmmcr.graph.changes import Params, at_values, read_params
+from hmmcr.graph.declaration import with_options_applied
 from hmmcr.graph.loading import model as checked_model
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support.errors import HmmcrError, warn
 from hmmcr.support.executors import Workers
 from hmmcr.support.files import PathLike
 
@@ -47,6 +49,8 @@ def study(
     """
     design = {"no_survey": sorted(no_survey) or None, "releases": releases, "known_traits": known_traits}
     design = {key: value for key, value in design.items() if value is not None}
+    is_default = options.get("errors") is None
+    options = options | {"errors": HESSIAN} if is_default else options
     simulate: Source
     if isinstance(source, Fit):
         refuse_joint(source, "a study")
@@ -67,6 +71,11 @@ def study(
         None if table is None else _performance(table.isel(replicate=found.converged)) for table in found[:2]
     )
     assert estimates is not None
+    if is_default and abundance is not None and with_options_applied(asked.model).births:
+        warn(
+            "To save time, the study's intervals are the Hessian's, which are too narrow for expected numbers. "
+            "A single fit simulates its errors; --errors simulated studies those."
+        )
     return Replicated(f"Study of {asked.model.name}", estimates, abundance, found)
 
 

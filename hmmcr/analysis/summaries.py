@@ -2,13 +2,17 @@
 
 import html
 from collections import Counter
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from hmmcr.analysis.intervals import FIXED, NO_INFORMATION
+from hmmcr.analysis.settings import HESSIAN, SIMULATED
+from hmmcr.graph.declaration import Model
 from hmmcr.support.errors import listed
-from hmmcr.support.layout import html_table, text_table
+from hmmcr.support.layout import html_table, text_table, to_their_error
 
 if TYPE_CHECKING:
     from hmmcr.analysis.fit import Fit
@@ -40,17 +44,70 @@ def fit_json(fit: "Fit") -> dict[str, Any]:
         "estimates": estimates_json(fit.estimates),
         AT_MEANS: fit.estimates.attrs.get(AT_MEANS),
     }
+    found["errors"] = fit.settings.errors or HESSIAN
     if fit.abundance is not None:
-        names, years = fit.abundance["name"].values.tolist(), fit.abundance["year"].values.tolist()
-        for key in COLUMNS:
-            series = zip(names, fit.abundance[key].values.tolist(), strict=True)
-            by_name = {
-                name: dict(zip(years, [value if value != "" else None for value in row], strict=True))
-                for name, row in series
-            }
-            found["abundance" if key == "estimate" else f"abundance_{key}"] = by_name
+        for stem, table in (("abundance", fit.abundance), ("realised", fit.realised), ("turnover", fit.turnover)):
+            assert table is not None
+            found |= series_json(stem, table)
+        found["known_alive"] = dict(zip(fit.catalogue.years.tolist(), fit.known_alive.values.tolist(), strict=True))
         found["growth_rate"] = found["estimates"].get("growth_rate", {}).get("estimate")
     return found
+
+
+def series_json(stem: str, table: xr.Dataset) -> dict[str, Any]:
+    """A key for each column, such as `realised_lower`, by name and year."""
+    names, years, found = table["name"].values.tolist(), table["year"].values.tolist(), {}
+    for key in table.data_vars:
+        found[stem if key == "estimate" else f"{stem}_{key}"] = {
+            name: dict(zip(years, [value if value != "" else None for value in row], strict=True))
+            for name, row in zip(names, table[key].values.tolist(), strict=True)
+        }
+    return found
+
+
+def is_rung(model: Model, name: str) -> bool:
+    """Whether a series is one age of a ladder, which the ladder's total makes needless in a summary."""
+    stage = model.stages.get(name.partition("[")[0])
+    return bool(stage and stage.ages and "[" in name)
+
+
+def counted_rows(model: Model, table: xr.Dataset) -> list[list[Any]]:
+    """The rows of a table of animals, without single ages, and rounded."""
+    rows = (row for row in rows_of(table) if not is_rung(model, row[0]))
+    return [[name, year, *to_their_error(numbers, numbers[1], True), note] for name, year, *numbers, note in rows]
+
+
+def main_series(model: Model, table: xr.Dataset) -> list[str]:
+    """The derived numbers of animals, the largest first; or else the whole stages."""
+    names = table["name"].values.tolist()
+    sizes = dict(zip(names, np.nansum(table["estimate"].values, axis=1), strict=True))
+    chosen = [name for name in names if name in model.derived] or [name for name in names if "[" not in name]
+    return sorted(chosen, key=lambda name: -sizes[name])
+
+
+def latest_counted(table: xr.Dataset, name: str) -> xr.Dataset:
+    """One series in the last year for which it has an interval, or else in the last year."""
+    series = table.sel(name=name)
+    usable = np.flatnonzero(series["lower"].notnull().values)
+    return series.isel(year=usable[-1] if len(usable) else -1)
+
+
+def rounded_count(row: xr.Dataset, keys: Sequence[str], known: float) -> list[str]:
+    """Rounding never takes a number below the animals that are known."""
+    values = to_their_error([row[key].item() for key in keys], row["se"].item(), is_count=True)
+    return [f"{max(value, known):,.0f}" for value in values]
+
+
+def _headline(fit: "Fit") -> str:
+    assert fit.realised is not None
+    name = main_series(fit.model, fit.realised)[0]
+    latest = latest_counted(fit.realised, name)
+    if latest["note"].item():
+        return f"The number alive cannot be estimated ({latest['note'].item()})."
+    known = latest["known"].item()
+    estimate, lower, upper = rounded_count(latest, ("estimate", "lower", "upper"), known)
+    among = f" Known to be alive: {known:,.0f}." if known else ""
+    return f"Alive in {latest['year'].item()} ({name}): {estimate}, with 95% interval {lower} to {upper}.{among}"
 
 
 def _sections(fit: "Fit") -> tuple[list[str], list[tuple[list[str], list[list[Any]]]]]:
@@ -64,6 +121,10 @@ def _sections(fit: "Fit") -> tuple[list[str], list[tuple[list[str], list[list[An
     ]
     if fit.effective_parameters != fit.n_parameters:
         lines.append(f"Effective parameters {fit.effective_parameters:.1f}, conditional AIC {fit.conditional_aic:.2f}.")
+    if fit.abundance is not None:
+        lines.insert(1, _headline(fit))
+    if fit.settings.errors == SIMULATED:
+        lines.append("The errors of numbers and their growth are from simulated populations.")
     if AT_MEANS in fit.estimates.attrs:
         lines.append(fit.estimates.attrs[AT_MEANS])
     rows = rows_of(fit.estimates)
@@ -74,12 +135,10 @@ def _sections(fit: "Fit") -> tuple[list[str], list[tuple[list[str], list[list[An
     sizes = Counter(row[0].partition("[")[0] for row in rows)
     rows.sort(key=lambda row: row[0].endswith("]") and sizes[row[0].partition("[")[0]] > 6)
     tables = [(["name", *COLUMNS], rows)]
-    if fit.abundance is not None:
-        ends = fit.abundance.isel(year=sorted({0, len(years) - 1}))
-        ladders = tuple(f"{name}[" for name, stage in fit.model.stages.items() if stage.ages)
-        tables.append(
-            (["abundance", "year", *COLUMNS], [row for row in rows_of(ends) if not row[0].startswith(ladders)])
-        )
+    if fit.abundance is not None and fit.realised is not None:
+        ends = {"year": sorted({0, len(years) - 1})}
+        tables.insert(0, (["realised (alive)", "year", *COLUMNS], counted_rows(fit.model, fit.realised.isel(ends))))
+        tables.append((["abundance (expected)", "year", *COLUMNS], counted_rows(fit.model, fit.abundance.isel(ends))))
     if len(fit.parts) > 1:
         tables.append((["part of the objective", "value"], [list(part) for part in fit.parts.items()]))
     return lines, tables

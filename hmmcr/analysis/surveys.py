@@ -1,12 +1,13 @@
 """Simulated catalogues."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from hmmcr.analysis.census import Counts
 from hmmcr.analysis.given import dynamics_at, given_point
 from hmmcr.analysis.simulation import IMPOSSIBLE_AT_NUMBERS, NOBODY, Chances, Herd, chances_of, choose
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
@@ -21,6 +22,8 @@ from hmmcr.likelihood.program import Program
 from hmmcr.likelihood.terms import Array
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
+
+ANIMALS_AT_ONCE = 50_000  # over all the populations that are simulated together; more would leave the cache
 
 
 class Releases(NamedTuple):
@@ -38,6 +41,10 @@ class Simulated(NamedTuple):
     realised: Array
     """(the frame's years, stages): the animals alive."""
     point: Array
+    counts: Counts
+    """The same animals in detail."""
+    profiles: Array
+    """Each catalogued animal's."""
 
 
 class Simulator:
@@ -57,10 +64,14 @@ class Simulator:
         driven = self.dynamics.with_rates(self.dynamics.parameters, driven=True)
         return driven.functions(chances_of(driven, self.population))
 
-    def _chances_at_numbers(self, point: Array, numbers: Array) -> Chances:
-        """For the step out of a year with these numbers by stage."""
+    def _chances_of_step(self, point: Array, numbers: Array, year: int) -> Chances:
+        """For the step into a year, from the year before's numbers by stage."""
         counts = np.tile(self.dynamics.counted(numbers), len(self.dynamics.frame.years))
-        return self._driven_chances(np.concatenate([point, counts]))
+        chances = self._driven_chances(np.concatenate([point, counts]))
+        step = (chances.flow[:, year - 1], chances.births[:, -1], chances.arrivals[:, year])
+        if not all(np.isfinite(each).all() for each in step):
+            raise HmmcrError(f"{self.dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
+        return chances
 
     def __call__(
         self,
@@ -71,18 +82,34 @@ class Simulator:
         losses: Array | None = None,
     ) -> Simulated:
         """`known_traits` is the share whose traits are recorded; `losses` each year's chance of loss on capture."""
-        dynamics, frame = self.dynamics, self.dynamics.frame
-        chances, start = self._programs[0](point), self._programs[1](point)
-        herd = Herd(dynamics, chances, rng)
-        realised = np.zeros((len(frame.years), len(dynamics.graph.stages)), int)
-        marks, sightings = 0 if releases is None else len(releases.year), []
-        pairs = dynamics.graph.model.pairs
+        simulated = self.several(1, point, rng, releases, known_traits, losses)
+        if not simulated:
+            raise HmmcrError(f"In this simulation of {self.dynamics.graph.model.name} no animal was seen.")
+        return simulated[0]
+
+    def several(
+        self,
+        copies: int,
+        point: Array,
+        rng: np.random.Generator,
+        releases: Releases | None = None,
+        known_traits: float = 1.0,
+        losses: Array | None = None,
+    ) -> list[Simulated]:
+        """Independent populations, less any of which no animal was seen.
+
+        Only one can be made at a time if there are `releases`, or if rates depend on numbers.
+        """
+        dynamics, frame, graph = self.dynamics, self.dynamics.frame, self.dynamics.graph
+        herd, start = Herd(dynamics, self._programs[0](point), rng, copies), self._programs[1](point)
+        shape = (copies, frame.profiles if self.population else 1, dynamics.parameters.class_count, len(graph.stages))
+        alive: list[Array] = []
+        entered, sightings = [], []
+        marks, pairs = 0 if releases is None else len(releases.year), graph.model.pairs
         for year in range(len(frame.years)):
-            if year and dynamics.graph.numbers_read:
-                herd.chances = self._chances_at_numbers(point, realised[year - 1])
-                step = (herd.chances.flow[:, year - 1], herd.chances.births[:, -1], herd.chances.arrivals[:, year])
-                if not all(np.isfinite(each).all() for each in step):
-                    raise HmmcrError(f"{dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
+            born = herd.born
+            if year and graph.numbers_read:
+                herd.chances = self._chances_of_step(point, alive[-1].sum(axis=(0, 1, 2)), year)
             if year:
                 herd.move(year - 1)
             if releases is None:
@@ -92,16 +119,37 @@ class Simulator:
             events = herd.sight(year)
             if releases is not None:
                 events = np.append(events, _release(herd, releases, start, year))
-            realised[year] = np.bincount(herd.stage, minlength=realised.shape[1])
+
+            cells = np.ravel_multi_index((herd.copy, herd.profile % shape[1], herd.kind, herd.stage), shape)
+            alive.append(np.bincount(cells, minlength=np.prod(shape)).reshape(shape))
+            entered.append(np.bincount(cells[herd.number >= born], minlength=np.prod(shape)).reshape(shape))
+
             new = np.flatnonzero((events > 0) & (herd.mark == NOBODY))
             herd.mark[new], marks = marks + np.arange(len(new)), marks + len(new)
-            linked = events == (dynamics.graph.events.index(pairs.young) if pairs else NOBODY)
+            linked = events == (graph.events.index(pairs.young) if pairs else NOBODY)
             mothers = np.where(linked & (herd.mother != NOBODY), herd.mark[herd.mother], NOBODY)
             lost = (events > 0) & (rng.random(len(herd)) < (0 if losses is None else losses[year]))
-            columns = (herd.mark, np.full(len(herd), year), events, herd.stage, herd.profile, mothers, lost)
-            sightings.append(np.array(columns)[:, events > 0])
-            herd.keep(~lost)
-        return Simulated(_catalogue(dynamics, np.hstack(sightings), marks, known_traits, rng), realised, point)
+            columns = (herd.mark, np.full(len(herd), year), events, herd.stage, herd.profile, mothers, lost, herd.copy)
+            seen = np.flatnonzero(events)
+            sightings.append(np.array([column[seen] for column in columns]))
+            if lost.any():
+                herd.keep(~lost)
+
+        every, counts = np.hstack(sightings), Counts(np.stack(alive, axis=2), np.stack(entered, axis=2))
+        found = []
+        for copy in np.unique(every[-1]):
+            own = every[:-1, every[-1] == copy]
+            catalogue, profiles = _catalogue(dynamics, _renumbered(own), known_traits, rng)
+            own_counts = Counts(counts.alive[copy], counts.entered[copy])
+            found.append(Simulated(catalogue, own_counts.alive.sum(axis=(0, 2)), point, own_counts, profiles))
+        return found
+
+
+def _renumbered(sightings: Array) -> Array:
+    """With the marks, and the mothers' marks, numbered from zero."""
+    marks, sightings[0] = np.unique(sightings[0], return_inverse=True)
+    sightings[5] = np.where(sightings[5] == NOBODY, NOBODY, np.searchsorted(marks, sightings[5]))
+    return sightings
 
 
 def _release(herd: Herd, releases: Releases, start: Array, year: int) -> Array:
@@ -118,11 +166,10 @@ def _release(herd: Herd, releases: Releases, start: Array, year: int) -> Array:
 
 
 def _catalogue(
-    dynamics: Dynamics, sightings: Array, count: int, known_traits: float, rng: np.random.Generator
-) -> Catalogue:
-    graph, frame = dynamics.graph, dynamics.frame
-    if not count:
-        raise HmmcrError(f"In this simulation of {graph.model.name} no animal was seen.")
+    dynamics: Dynamics, sightings: Array, known_traits: float, rng: np.random.Generator
+) -> tuple[Catalogue, Array]:
+    """The catalogue, and each animal's profile."""
+    graph, frame, count = dynamics.graph, dynamics.frame, int(sightings[0].max()) + 1
     limits.check("the simulation", "cells of histories", count * len(frame.years), limits.HISTORY_CELLS)
     mark, year, event, stage, profile, mother, lost = sightings
     by_name = bool(graph.model.pairs or graph.traits)
@@ -135,7 +182,7 @@ def _catalogue(
     for trait, levels in graph.traits.items():
         level_of = np.array([next(level for level in levels if k in levels[level]) for k in range(len(graph.stages))])
         covariates[trait] = np.where(rng.random(count) < known_traits, level_of[stage[example]], "")
-    return Catalogue(
+    catalogue = Catalogue(
         ids=ids,
         years=frame.years[frame.covered],
         events=np.ascontiguousarray(events[:, frame.covered]),
@@ -147,6 +194,7 @@ def _catalogue(
         mothers=np.append(ids, "")[mother[example]] if graph.model.pairs else None,
         source="simulated catalogue",
     )
+    return catalogue, profile[example]
 
 
 def with_new_random_effects(
@@ -188,18 +236,38 @@ def simulate_at(
     )
 
 
-def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> Simulated:
-    """A catalogue with the bound one's design: its surveys, groups, losses and, if conditional, first captures."""
-    catalogue, graph, animals = binding.catalogue, binding.graph, binding.animals
+def _losses(binding: Binding) -> Array:
+    """Each year's share of the sightings that ended in a loss on capture."""
+    catalogue = binding.catalogue
     seen = catalogue.counts @ (catalogue.events > 0)
     lost = np.bincount(catalogue.last, catalogue.counts * catalogue.removed, catalogue.occasions)
-    losses = binding.frame.padded(lost / seen.clip(min=1), 0.0)
+    return binding.frame.padded(lost / seen.clip(min=1), 0.0)
+
+
+def _known_traits(binding: Binding) -> float:
+    graph, catalogue = binding.graph, binding.catalogue
+    known = [np.average(trait_levels(graph, catalogue, trait) >= 0, weights=catalogue.counts) for trait in graph.traits]
+    return float(np.mean(known)) if known else 1.0
+
+
+def several_like(binding: Binding, point: Array, rng: np.random.Generator, count: int) -> Iterator[Simulated]:
+    """As `simulate_like`, less any population of which no animal was seen."""
+    if not binding.counts_population:
+        yield from (simulate_like(binding, point, rng) for _ in range(count))
+        return
+    simulator, ever_alive = Simulator(binding, True), float(binding.function(binding.population.entries.sum())(point))
+    at_once = 1 if binding.graph.numbers_read else int(np.clip(ANIMALS_AT_ONCE / ever_alive, 1, count))
+    for first in range(0, count, at_once):
+        copies = min(at_once, count - first)
+        yield from simulator.several(copies, point, rng, None, _known_traits(binding), _losses(binding))
+
+
+def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> Simulated:
+    """A catalogue with the bound one's design: its surveys, groups, losses and, if conditional, first captures."""
+    catalogue, graph, animals, losses = binding.catalogue, binding.graph, binding.animals, _losses(binding)
     simulator = Simulator(binding, binding.counts_population)
     if binding.counts_population:
-        known = [
-            np.average(trait_levels(graph, catalogue, trait) >= 0, weights=catalogue.counts) for trait in graph.traits
-        ]
-        return simulator(point, rng, None, float(np.mean(known)) if known else 1.0, losses)
+        return simulator(point, rng, None, _known_traits(binding), losses)
     rows = np.arange(len(catalogue.ids)).repeat(catalogue.counts)
     profile, mask, first, _ = animals.facts[rows].T
     # Where the model explains the first event, that is simulated too.

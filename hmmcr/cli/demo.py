@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hmmcr.cli.common import Commands, Output, command
 from hmmcr.cli.folders import check_folder, save_in_folder
-from hmmcr.support.layout import text_table
+from hmmcr.support.layout import text_table, to_their_error
 
 if TYPE_CHECKING:
     from hmmcr.analysis.fit import Fit
@@ -53,10 +53,12 @@ def run(args: argparse.Namespace) -> Output:
     report = folder / "report.html"
     write_report(fits, report, title=TITLE)
 
-    label, (fit, estimates, formulas) = next(iter(found.items()))
-    animal, comparison = telling_animal(fit), compare(fits).sel(name=list(estimates))
+    label, (fit, estimates, formulas, alive) = next(iter(found.items()))
+    animal, comparison = telling_animal(fit), compare(fits).sel(name=[f"realised({alive['name']})[last]", *estimates])
     columns, years = ("truth", "estimate", "lower", "upper"), fit.catalogue.years
     rows = [[name, *(each[key] for key in columns), about(fit, name)] for name, each in estimates.items()]
+    counted = to_their_error([alive[key] for key in columns[1:]], alive["se"], is_count=True)
+    rows.insert(0, [f"alive in {alive['year']}", round(alive["truth"]), *counted, about(fit, alive["name"])])
     saved = [str(folder / f"{each}.nc") for each in fits]
     flags = [word for name, terms in formulas.items() for word in ("--formula", f"{name} ~ {terms}")]
     next_steps = [
@@ -82,6 +84,7 @@ def run(args: argparse.Namespace) -> Output:
     result = {
         "simulated": True,
         "estimates": {name: each.estimates for name, each in found.items()},
+        "alive": {name: each.alive for name, each in found.items()},
         "stages": nested(fit.stages(animal)),
         "comparison": {key: nested(values) for key, values in comparison.items()},
         "report": str(report),

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> Output:
     scenarios, span = scenarios_of(args), year_range(args.span, "--span") if args.span else None
 
     from hmmcr.analysis.forecasting import forecast
-    from hmmcr.analysis.posterior_summaries import is_rung
+    from hmmcr.analysis.summaries import is_rung
     from hmmcr.api import load
     from hmmcr.report.tidy import nested
 

@@ -50,6 +50,11 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add_likelihood(parser)
     add_changes(parser)
     parser.add_argument("--reml", action="store_true", help="estimate the spread of random effects by REML")
+    parser.add_argument(
+        "--errors",
+        choices=("simulated", "hessian"),
+        help="simulated allows for chance in births, and is then the default; hessian is the papers' kind",
+    )
     parser.add_argument("--profile", action="append", default=[], metavar="NAME", help="a profile interval; repeatable")
     parser.add_argument("--starts", type=int, metavar="N", help="the number of starts (default: 8 to 40, as needed)")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="for everything random (default: 0)")
@@ -104,5 +109,5 @@ def changes_of(args: argparse.Namespace) -> dict[str, Any]:
 
 def fit_arguments(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `hmmcr.fit`."""
-    plain = ("yearly", "likelihood", "reml", "profile", "starts", "seed", "drop_impossible")
+    plain = ("yearly", "likelihood", "reml", "errors", "profile", "starts", "seed", "drop_impossible")
     return changes_of(args) | {key: getattr(args, key) for key in plain}

@@ -31,7 +31,7 @@ def add(commands: Commands) -> None:
     select.add_argument(
         "--criterion",
         metavar="NAME",
-        help="aic, aicc, qaic, qaicc or, the default with random effects, conditional_aic",
+        help="aic, aicc, qaic, qaicc, composite_aic or, the default with random effects, conditional_aic",
     )
     select.add_argument("--overdispersion", type=float, metavar="C", help="the factor for qaic and qaicc")
     extra = select.add_mutually_exclusive_group()
@@ -72,6 +72,10 @@ def run_select(args: argparse.Namespace) -> Output:
         write_csv(Path(args.out) / f"{name}.csv", *table)
     if averaged:
         result |= tables_json(averaged.estimates, averaged.abundance)
+        if averaged.realised is not None:
+            result["realised"] = by_label(averaged.realised)
+            if folder:
+                write_csv(folder / "average_realised.csv", *as_rows(averaged.realised))
         if args.out:
             save_tables(folder / "average.csv" if folder else args.out, averaged.estimates, averaged.abundance)
     elif args.out and not folder:
@@ -146,7 +150,9 @@ def run_sweep(args: argparse.Namespace) -> Output:
         header, rows = side_by_side("name", swept.estimates)
         write_csv(folder / "sweep.csv" if folder else args.out, header, rows + side_by_side("name", swept.parts)[1])
     result = {"estimates": nested(swept.estimates), "parts": nested(swept.parts), "failures": swept.fits.failures}
-    return Output(result | {"fits": {label: fit_json(fit) for label, fit in swept.fits.items()}}, repr(swept))
+    if args.json:  # only then are the fits' intervals read
+        result["fits"] = {label: fit_json(fit) for label, fit in swept.fits.items()}
+    return Output(result, repr(swept))
 
 
 def _folder(out: str | None) -> Path | None:

@@ -25,6 +25,7 @@ FAR = 18.0  # on a link scale: as good as the boundary
 ADRIFT = 30.0  # a standard error, relative to an unbounded estimate, which shows that it lies on a plateau
 PAST_WALD = 2.0  # times the usual limit's distance. Plain skew seldom doubles it, and leaves the usual interval alone
 NEARLY_CERTAIN = 6.0  # a logit: 0.9975
+FEW_VALUES = 4  # of one parameter, such as survival by sex
 MOST_VALLEYS = 3  # followed for one limit
 
 
@@ -66,7 +67,8 @@ class Profiler:
         self.objective, self.optimum, self.point = objective, optimum, optimum.point
         self.structure = structure
         self.better_points: list[Array] = []
-        self.valleys: list[Array] = list(optimum.rivals)
+        self._rivals = list(optimum.rivals)
+        self.valleys: list[Array] = list(self._rivals)
         """Points within the 95% limits that the optimum's own valley may not lead to."""
         self.visited: list[tuple[Array, float]] = []
         """The points up to the 95% limits that the last call of `limits` passed through, each with its rise."""
@@ -80,7 +82,7 @@ class Profiler:
         self.lowest = self.surface.value_and_gradient(self.point)[0]
 
     def learn_from(self, other: "Profiler") -> None:
-        self.valleys = list(other.valleys)
+        self._rivals, self.valleys = other._rivals, list(other.valleys)
 
     @cached_property
     def _inverse(self) -> Array:
@@ -120,7 +122,10 @@ class Profiler:
     def _starts(self, count: int) -> Array:
         """The optimum; the same with its boundaries left, since no descent leaves one; then points about that."""
         usual = np.array([each.start for each in self.surface.coordinates], float)
+        owners = np.unique([each.parameter for each in self.surface.coordinates], return_inverse=True)[1]
         is_far = self.surface.linked & ~self.held & (abs(self.point - usual) > NEAR_EDGE)
+        if count == 1:
+            is_far &= np.bincount(owners)[owners] <= FEW_VALUES  # one year of a long series seldom hides a valley
         released = np.where(is_far, usual, self.point)
         points = np.where(self.held, self.point, scattered(self.objective, released, count, seed=0))
         return np.vstack([self.point, points]) if is_far.any() else points
@@ -194,7 +199,9 @@ class Profiler:
             return float(np.fmax(level, side * self._limit(name, quantity, valley, inverse, side, bounded)))
 
         for valley in sorted(self.valleys, key=lambda point: -side * quantity(point)[0])[:MOST_VALLEYS]:
-            if np.isfinite(outwards):
+            # A point that a search found is often in the optimum's own valley, whose limit is known already.
+            is_a_rival = any(valley is each for each in self._rivals)
+            if np.isfinite(outwards) and (is_a_rival or starts or side * quantity(valley)[0] > outwards):
                 outwards = max(outwards, along(valley))
         estimate = side * quantity(self.point)[0]
         for _ in range(MOST_VALLEYS if starts else 0):

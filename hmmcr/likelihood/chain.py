@@ -26,6 +26,12 @@ def gone_states(dynamics: Dynamics) -> list[str]:
     return [DEAD, UNRECOGNISED] if dynamics.graph.keeps_mark else [DEAD]
 
 
+def state_masks(dynamics: Dynamics, masks: Array) -> Array:
+    """From (masks, stages) to (masks, states)."""
+    by_class = np.tile(masks, dynamics.parameters.class_count)
+    return np.pad(by_class, ((0, 0), (0, len(gone_states(dynamics))))).astype(float)
+
+
 def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
     rates, tape = dynamics.rates, dynamics.tape
     classes, stages, ends = dynamics.parameters.class_count, len(rates.stages), len(gone_states(dynamics))
@@ -49,7 +55,7 @@ def chain_of(dynamics: Dynamics, masks: Array, population: bool) -> Chain:
     emit[:, :, 0, gone:] = tape.one.slots
     emit = np.concatenate([emit, np.full_like(emit[:, :, :1], tape.one.slots)], axis=2)
     start = dynamics.population.first_sightings if population else given_first_capture(dynamics)
-    masks = np.pad(np.tile(masks, classes), ((0, 0), (0, ends))).astype(float)
+    masks = state_masks(dynamics, masks)
     slots = (np.ascontiguousarray(part) for part in (move[..., possible], emit, _by_state(start, classes, ends)))
     move_term, emit_term, start_term = (Term(tape, part) for part in slots)
     return Chain(np.ascontiguousarray(edges[:, possible]), move_term, emit_term, start_term, masks, gone)

@@ -3,22 +3,25 @@
 import base64
 import platform
 import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from importlib.metadata import PackageNotFoundError, version
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import xarray as xr
 
-from hmmcr.analysis import forecasting
-from hmmcr.analysis.comparable import Fits
-from hmmcr.analysis.comparison import named_fits
+from hmmcr.analysis import forecasting, goodness
 from hmmcr.analysis.fit import Fit
+from hmmcr.analysis.settings import HESSIAN
+from hmmcr.analysis.summaries import main_series
+from hmmcr.data.published import Published, read_published
 from hmmcr.data.writing import table as catalogue_table
-from hmmcr.report import animals, canvas, plots, sources, trends
+from hmmcr.report import animals, canvas, opening, plots, sources, trends
 from hmmcr.report.diagram import arrows_of, boxes_of
 from hmmcr.report.tables import Table, file_stems, fit_tables, overall_tables, tidy
-from hmmcr.support.errors import collecting_warnings, warn
+from hmmcr.support.errors import HmmcrError, collecting_warnings, unknown, warn
 from hmmcr.support.files import FORMULA_STARTS, PathLike, check_writable, write_text
 from hmmcr.support.layout import shown
 from hmmcr.support.progress import tracked
@@ -37,12 +40,25 @@ def _figure(name: str, caption: str, plot: Any, *arguments: Any, **keywords: Any
     return Figure(name, caption, lambda ax: plot(*arguments, **keywords, ax=ax))
 
 
-def _overlaid(fits: dict[str, Fit]) -> Iterator[Figure]:
+def _headline(results: dict[str, Any], published: Published | None) -> Figure | None:
+    """The largest number of animals, among those that most of the results have."""
+    counted = {label: each for label, each in results.items() if each.abundance is not None}
+    if not counted:
+        if published is not None:
+            raise HmmcrError("published: there are no numbers of animals to set it beside.")
+        return None
+    name = sources.shared(main_series(each.model, each.realised) for each in counted.values())[0]
+    about = next(filter(None, (sources.about(each, name) for each in counted.values())), name)
+    caption = f"The number alive in each year ({about}), with its 95% band."
+    return _figure(f"abundance-{name}", caption, plots.abundance, counted, name, published=published)
+
+
+def _overlaid(fits: dict[str, Any]) -> Iterator[Figure]:
     """One figure for each name, with every fit that has it."""
     kinds = (
-        ("abundance", plots.abundance, sources.derived_numbers, "Expected numbers: {}, with 95% bands."),
-        ("sighting", plots.sighting, trends.sighting_names, "Sighting: {}, with 95% intervals."),
+        ("abundance", plots.abundance, sources.derived_numbers, "The animals alive: {}, with 95% bands."),
         ("rates", plots.rates, trends.varying_names, "By year: {}, with 95% intervals."),
+        ("sighting", plots.sighting, trends.sighting_names, "Sighting: {}, with 95% intervals."),
         ("year_factors", plots.year_factors, trends.factor_names, "Standardised year effects: {}, with 95% intervals."),
         ("ogive", plots.ogive, trends.by_age_names, "By age: {}, with 95% intervals."),
     )
@@ -54,8 +70,9 @@ def _overlaid(fits: dict[str, Fit]) -> Iterator[Figure]:
         yield _figure("estimates", "The probabilities that are the same in every year.", plots.estimates, fits)
 
 
-def _own_figures(fit: Fit, tables: dict[str, Table]) -> dict[str, list[Figure]]:
+def _own_figures(result: Any, tables: dict[str, Table]) -> dict[str, list[Figure]]:
     """By the part of the page that shows them."""
+    fit = sources.fit_of(result)
     checks = [_figure("counts", "Animals seen in each year, observed and expected.", plots.counts, fit)]
     if "intervals" in tables and any(observed for _, observed, _ in tables["intervals"].rows):
         captions = {
@@ -64,10 +81,15 @@ def _own_figures(fit: Fit, tables: dict[str, Table]) -> dict[str, list[Figure]]:
         }
         checks += [_figure(plot.__name__, caption, plot, fit) for plot, caption in captions.items()]
     checks.insert(1, _figure("new", "Animals seen for the first time.", plots.counts, fit, new=True))
-    stages = _figure("stages", "Expected numbers by stage, with 95% bands.", plots.abundance, fit)
+    numbers = []
+    if result.abundance is not None:
+        caption = "Animals born or arriving in each year, and those that die or leave for good before the next."
+        numbers.append(_figure("turnover", caption, plots.turnover, result))
+        if len(fit.model.stages) > 1:
+            numbers.append(_figure("stages", "The animals alive by stage, with 95% bands.", plots.abundance, result))
     return {
         "model": [_figure("life_cycle", f"The life cycle of {fit.model.name}.", plots.life_cycle, fit)],
-        "numbers": [stages] * (fit.abundance is not None),
+        "numbers": numbers,
         "checks": checks,
     }
 
@@ -78,6 +100,8 @@ def _recipe(fit: Fit, stem: str) -> tuple[str, dict[str, str]]:
     files = {f"{stem}.toml": fit.model.to_toml(), f"{stem}.csv": Table(header, list(map(list, rows))).csv()}
     words = ["hmmcr", "fit", *files, "--likelihood", str(settings.likelihood), "--seed", str(settings.seed)]
     words += ["--starts", str(settings.starts)] * (settings.starts is not None) + ["--reml"] * settings.reml
+    if fit.abundance is not None:
+        words += ["--errors", settings.errors or HESSIAN]
     words += [word for name in settings.profile for word in ("--profile", name)]
     if settings.yearly:
         years = sorted({year for series in settings.yearly.values() for year in series})
@@ -87,22 +111,65 @@ def _recipe(fit: Fit, stem: str) -> tuple[str, dict[str, str]]:
     return shlex.join(words), files
 
 
-def _section(label: str, stem: str, fit: Fit, forecast_to: int | None) -> dict[str, Any]:
+def _for_label(given: Any, label: str, labels: Collection[str], what: str) -> Any:
+    """From a result for the only fit, or from a mapping by label."""
+    if isinstance(given, Mapping) and not isinstance(given, xr.Dataset):
+        for key in given.keys() - set(labels):
+            raise unknown(what, "fit", key, labels)
+        return given.get(label)
+    if given is not None and len(labels) > 1 and not isinstance(given, int):
+        raise HmmcrError(f"{what}: with several fits, give a mapping from their labels.")
+    return given
+
+
+def _forecast_parts(forecast: Any, result: Any) -> tuple[Table, Figure]:
+    if not isinstance(forecast, xr.Dataset) or forecast.attrs.get("model") != result.model.name:
+        raise HmmcrError(f"forecast: give what hmmcr.forecast gave for this fit of {result.model.name}.")
+    header, rows = tidy(forecast, ["estimate", "lower", "upper"])[:2]
+    last = forecast["year"].values[-1]
+    final = Table(header, [row for row in rows if row[2] == last and "[" not in row[1]], of_animals=True)
+    caption = f"The animals alive to {last}: the median and the central 95% of simulated futures."
+    name = main_series(result.model, result.realised)[0]
+    return Table(header, rows, final, True), _figure("forecast", caption, plots.forecast, forecast, name)
+
+
+def _section(label: str, stem: str, result: Any, forecast: Any, check: Any) -> dict[str, Any]:
+    """`forecast` may be a year, and `check` a number of replicates; they are then made here."""
+    fit = sources.fit_of(result)
+    posterior = None if result is fit else result.posterior
     with collecting_warnings() as messages:
-        tables = fit_tables(fit)
-        figures, lookup = _own_figures(fit, tables), animals.packed(fit)
-        if forecast_to is not None:
-            result = forecasting.forecast(fit, forecast_to)
-            header, rows, _ = tidy(result, ["estimate", "lower", "upper"])
-            final = [row for row in rows if row[2] == forecast_to and "[" not in row[1]]
-            tables["forecast"] = Table(header, rows, Table(header, final))
-            caption = f"Realised numbers to {forecast_to}: the median and the central 95% of simulated futures."
-            figures["numbers"].append(_figure("forecast", caption, plots.forecast, result))
+        tables = fit_tables(result)
+        figures, lookup = _own_figures(result, tables), animals.packed(fit)
+        if isinstance(forecast, Integral):
+            forecast = forecasting.forecast(posterior or fit, int(forecast))
+        if forecast is not None:
+            tables["forecast"], figure = _forecast_parts(forecast, result)
+            figures["numbers"].append(figure)
+            messages += [each for each in forecast.attrs["warnings"].splitlines() if each not in messages]
+        if check is not None:
+            check = check if isinstance(check, goodness.Check) else goodness.check(fit, check)
+            tables["test"] = tidy(check.test.drop_dims("replicate"))
     for message in messages:
         warn(f"{label}: {message}")
+
+    own = fit.warnings
+    if posterior is not None:
+        own = [*posterior.warnings, *(f"Of the fit that the sampler started from: {each}" for each in fit.warnings)]
     command, files = _recipe(fit, stem)
-    facts = {"label": label, "stem": stem, "fit": fit, "warnings": [*fit.warnings, *messages], "lookup": lookup}
-    return facts | {"tables": tables, "figures": figures, "command": command, "files": files}
+    return {
+        "label": label,
+        "stem": stem,
+        "fit": fit,
+        "posterior": posterior,
+        "sentences": opening.sentences(result, forecast),
+        "warnings": [*opening.doubts(result, check), *own, *messages],
+        "check": check,
+        "lookup": lookup,
+        "tables": tables,
+        "figures": figures,
+        "command": command,
+        "files": files,
+    }
 
 
 def _draw_life_cycles_once(sections: list[dict[str, Any]]) -> None:
@@ -132,18 +199,44 @@ def _numeric_columns(table: Table) -> list[int]:
     return [number for number, kind in enumerate(kinds, 1) if kind & {int, float}]
 
 
-def write_report(fits: Fit | Fits, path: PathLike, *, title: str | None = None, forecast_to: int | None = None) -> None:
-    """Write one self-contained HTML page for a fit, a list of fits, or a mapping from labels to fits."""
+def write_report(
+    fits: sources.Fits,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    forecast_to: int | None = None,
+    forecast: Any = None,
+    check: Any = None,
+    published: Any = None,
+) -> None:
+    """Write one self-contained HTML page for a fit or a posterior, a list of them, or a mapping from labels to them.
+
+    `forecast` and `check` take what `hmmcr.forecast` and `hmmcr.check` gave, by label if there are several fits.
+    `forecast_to`, or a number of replicates as `check`, makes them here. `published` is a table of earlier estimates.
+    """
     check_writable(path)
-    named = named_fits(fits, "report")  # type: ignore[arg-type]
-    sections = [_section(label, stem, named[label], forecast_to) for label, stem in file_stems(named).items()]
+    if forecast is not None and forecast_to is not None:
+        raise HmmcrError("report: give a forecast or forecast_to, and not both.")
+    named = sources.labelled(fits, "report")
+    headline = _headline(named, None if published is None else read_published(published))
+    sections = []
+    for label, stem in file_stems(named).items():
+        own_forecast = forecast_to if forecast is None else _for_label(forecast, label, named, "forecast")
+        sections.append(_section(label, stem, named[label], own_forecast, _for_label(check, label, named, "check")))
     _draw_life_cycles_once(sections)
     with collecting_warnings() as notes:
         tables = overall_tables(named)
     for note in notes:
         warn(note)
-    figures = list(_overlaid(named))
-    every = figures + [figure for section in sections for own in section["figures"].values() for figure in own]
+    figures = [each for each in _overlaid(named) if headline is None or each.name != headline.name]
+    if headline is None and figures:
+        headline = figures.pop(0)
+    opening_figures = [] if headline is None else [headline]
+    every = (
+        opening_figures
+        + figures
+        + [figure for section in sections for own in section["figures"].values() for figure in own]
+    )
     images = {figure: canvas.svg(figure.drawing) for figure in tracked(every, "Drawing figures", len(every))}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
@@ -158,6 +251,7 @@ def write_report(fits: Fit | Fits, path: PathLike, *, title: str | None = None, 
         sections=sections,
         tables=tables,
         notes=notes,
+        headline=opening_figures,
         figures=figures,
         images=images,
         versions=", ".join(_versions()),

@@ -4,8 +4,9 @@ from hmmcr.report.agreement import counts, intervals, intervals_by_year, mean_in
 from hmmcr.report.animals import animal
 from hmmcr.report.covariates import against
 from hmmcr.report.diagram import life_cycle
+from hmmcr.report.numbers import abundance, turnover
 from hmmcr.report.outlooks import forecast, trajectories
-from hmmcr.report.trends import abundance, estimates, ogive, rates, sighting, year_factors
+from hmmcr.report.trends import estimates, ogive, rates, sighting, year_factors
 
 __all__ = [
     "abundance",
@@ -22,5 +23,6 @@ __all__ = [
     "rates",
     "sighting",
     "trajectories",
+    "turnover",
     "year_factors",
 ]

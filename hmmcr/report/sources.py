@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,7 +13,8 @@ import xarray as xr
 from hmmcr.analysis import comparison
 from hmmcr.analysis.fit import Fit, Settings, uncertainty_of
 from hmmcr.analysis.intervals import CONFOUNDED
-from hmmcr.analysis.posterior import Posterior
+from hmmcr.analysis.posterior import Posterior, binding_of, points_of
+from hmmcr.analysis.realised import MOST_DRAWS, turnover_of_draws
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.graph import Graph
@@ -45,7 +47,7 @@ class Curve(NamedTuple):
         return self.name.partition("[")[0]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Sampled:
     """A posterior's tables beside its fit's model and data."""
 
@@ -56,18 +58,42 @@ class Sampled:
     abundance: xr.Dataset | None
     posterior: Posterior
 
+    @cached_property
+    def realised(self) -> xr.Dataset | None:
+        """With the columns that a fit's has."""
+        table, of_fit = self.posterior.realised, self.posterior.fit.realised
+        if table is None or of_fit is None:
+            return None
+        draws = self.posterior.draws["realised_abundance"].rename(series="name")
+        minimum = draws.quantile(0.2, ("chain", "draw"), method="nearest").drop_vars("quantile").astype(float)
+        return table.assign(percentile_20=minimum, known=of_fit["known"].reindex(name=table["name"], fill_value=0))
 
-def labelled(fits: Fits) -> dict[str, Any]:
+    @cached_property
+    def turnover(self) -> xr.Dataset | None:
+        if self.abundance is None:
+            return None
+        rng = np.random.default_rng(self.posterior.seed)
+        return turnover_of_draws(
+            binding_of(self.posterior), rng.permutation(points_of(self.posterior))[:MOST_DRAWS], rng
+        )
+
+
+def labelled(fits: Fits, place: str = "plot") -> dict[str, Any]:
     """Labelled as `compare` labels them."""
-    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, list | tuple) else [fits])
-    plain = [each.fit if isinstance(each, Posterior) else each for each in given]
-    labels = comparison.named_fits(dict(zip(fits, plain, strict=True)) if isinstance(fits, Mapping) else plain, "plot")
+    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
+    plain = [each.fit if isinstance(each, Posterior) else fit_of(each) for each in given]
+    labels = comparison.named_fits(dict(zip(fits, plain, strict=True)) if isinstance(fits, Mapping) else plain, place)
     return {
-        label: fit
-        if each is fit
-        else Sampled(fit.model, fit.catalogue, fit.settings, each.estimates, each.abundance, each)
+        label: Sampled(fit.model, fit.catalogue, fit.settings, each.estimates, each.abundance, each)
+        if isinstance(each, Posterior)
+        else each
         for (label, fit), each in zip(labels.items(), given, strict=True)
     }
+
+
+def fit_of(result: Any) -> Any:
+    """The fit itself, or the one that a posterior started from."""
+    return result.posterior.fit if isinstance(result, Sampled) else result
 
 
 def one_fit(fit: Any) -> Fit:
@@ -89,7 +115,7 @@ def as_names(names: Names) -> list[str]:
 
 def about(fit: Any, name: str) -> str:
     """What the model says that a parameter, a derived quantity or a stage is."""
-    model, stem = fit.model, name.partition("[")[0]
+    model, stem = fit.model, name.removeprefix("realised(").partition("[")[0].removesuffix(")")
     declared = model.parameters.get(stem) or model.derived.get(stem) or model.stages.get(stem)
     return getattr(declared, "about", "")
 
@@ -102,7 +128,7 @@ def curve_of(name: str, axis: str, x: Iterable[int], table: xr.Dataset, rows: An
 
 def estimate_curves(fit: Any) -> list[Curve]:
     """Each parameter and derived quantity, for each of its groups. Spreads and coefficients have none."""
-    graph, known = graph_of(fit), uncertainty_of(fit.posterior.fit if isinstance(fit, Sampled) else fit).lookup.rows
+    graph, known = graph_of(fit), uncertainty_of(fit_of(fit)).lookup.rows
     by_stem: dict[str, list[tuple[int, str, Identity]]] = defaultdict(list)
     for row, name in enumerate(fit.estimates["name"].values.tolist()):
         identity = known[name].identity if name in known else Identity("")
@@ -131,8 +157,8 @@ def estimate_curves(fit: Any) -> list[Curve]:
     return found
 
 
-def abundance_curves(fit: Any) -> list[Curve]:
-    table = fit.abundance
+def abundance_curves(fit: Any, expected: bool = True) -> list[Curve]:
+    table = fit.abundance if expected else fit.realised
     names = [] if table is None else table["name"].values.tolist()
     return [curve_of(name, YEAR, fit.catalogue.years, table, row) for row, name in enumerate(names)]
 

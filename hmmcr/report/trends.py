@@ -67,28 +67,12 @@ def from_zero(ax: "Axes", estimates: list[Any], ceiling: float = np.inf) -> None
     ax.set_ylim(0, ceiling * 1.02 if top > 0.7 * ceiling else top)
 
 
-def _axis_label(curves: Chosen, otherwise: str) -> str:
+def axis_label(curves: Chosen, otherwise: str) -> str:
     _, fit, first = curves[0]
     if len({curve.stem for *_, curve in curves}) > 1:
         return otherwise
     name = first.name if len({curve.name for *_, curve in curves}) == 1 else first.stem
     return ": ".join(filter(None, [name, sources.about(fit, name)]))
-
-
-def abundance(fits: Fits, names: Names = None, *, ax: "Axes | None" = None) -> "Axes":
-    """Numbers of animals. By default one fit's stages; for several fits, the largest derived number that they share."""
-    fits = sources.labelled(fits)
-    counted = [fit for fit in fits.values() if fit.abundance is not None]
-    stages = sources.shared(list(graph_of(fit).model.stages) for fit in counted)
-    usual = stages if len(fits) == 1 else (sources.shared(map(sources.derived_numbers, counted)) or stages)[:1]
-    if not counted:
-        raise HmmcrError(f"{listed(fits)}: only a fit by the population likelihood has numbers of animals.")
-    curves = chosen(fits, sources.abundance_curves, sources.as_names(names) or usual, "number of animals")
-    ax = canvas.axes_or_new(ax)
-    draw_curves(ax, curves, list(fits), points=False)
-    from_zero(ax, [curve.estimate for *_, curve in curves])
-    ax.margins(x=0)
-    return canvas.finish(ax, YEAR, _axis_label(curves, "Number of animals"))
 
 
 def _rates(fits: dict[str, Any], names: list[str], what: str, axis: str, ax: "Axes | None") -> "Axes":
@@ -105,7 +89,7 @@ def _rates(fits: dict[str, Any], names: list[str], what: str, axis: str, ax: "Ax
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
         if probability and min(np.nanmin(each, initial=1) for each in estimates) > 0.8:
             ax.set_ylim(min(0.8, max(0.5, ax.dataLim.y0 - 0.02)), 1.005)
-    return canvas.finish(ax, axis, _axis_label(curves, "Probability" if probability else "Value"))
+    return canvas.finish(ax, axis, axis_label(curves, "Probability" if probability else "Value"))
 
 
 def _varying(fit: Any) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import hmmcr
-from hmmcr.analysis.realised import Census, Tally, apportioned
+from hmmcr.analysis.census import Census, apportioned
 from hmmcr.analysis.stages import stage_probabilities
+from hmmcr.analysis.tally import Tally
 from hmmcr.graph.changes import at_values
 from hmmcr.likelihood.binding import Binding
 from tests.support import SAMPLES

@@ -7,7 +7,7 @@ import pytest
 from tests.support import REAL, run
 
 CASES = REAL.parent / "cases.json"
-NOT_BUILT = {"realised", "north-atlantic", "field", "misread"}
+NOT_BUILT = {"north-atlantic", "field", "misread"}
 EVERY_CASE = json.loads(CASES.read_text()) if CASES.is_file() else []
 
 

@@ -21,4 +21,4 @@ def bird_fit(seed, formulas=None, fixed=None, **design):
 @cache
 def whale_fit(seed, model="three_stage", years=(1990, 2012), **values):
     catalogue = hmmcr.simulate(model, WHALES | values, years, seed=seed)
-    return hmmcr.fit(model, catalogue, formulas=STEADY, fixed={"tau": 1}, starts=1)
+    return hmmcr.fit(model, catalogue, formulas=STEADY, fixed={"tau": 1}, starts=1, errors="hessian")

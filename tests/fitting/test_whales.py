@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import attrs
 import numpy as np
@@ -12,6 +13,7 @@ from tests.support import SAMPLES
 
 SIMULATED = SAMPLES / "simulated"
 GRAY = json.loads((SIMULATED / "gray_whale_F.json").read_text())
+papers_fit = partial(hmmcr.fit, errors="hessian")
 
 
 def whales(name, years):
@@ -40,7 +42,7 @@ def test_the_base_case_agrees_with_tmb():
 
 
 def test_random_beta_agrees_with_tmb():
-    fit = hmmcr.fit("three_stage:south_africa_2012_random_beta", whales("random_beta", (1979, 2020)), starts=1)
+    fit = papers_fit("three_stage:south_africa_2012_random_beta", whales("random_beta", (1979, 2020)), starts=1)
     assert fit.objective == pytest.approx(2449.5008418385, abs=1e-5)
     assert [row(fit, name)["se"] for name in ("S", "beta", "gamma")] == pytest.approx(
         [0.0009583635, 0.01613315, 0.008885334], rel=2e-3
@@ -49,7 +51,7 @@ def test_random_beta_agrees_with_tmb():
 
 @pytest.mark.parametrize("weight", [1, 2.5, 5])
 def test_the_2020_preset_finds_the_years_of_early_abortion(weight):
-    fit = hmmcr.fit(
+    fit = papers_fit(
         hmmcr.model("delta_loop:south_africa_2020", {"weight": weight}), whales("delta_loop", (1979, 2020)), starts=2
     )
     delta = {year: row(fit, f"delta[{year}]") for year in range(2013, 2020)}
@@ -60,22 +62,22 @@ def test_the_2020_preset_finds_the_years_of_early_abortion(weight):
 
 def test_reml_converges_where_some_values_cannot_be_integrated_out():
     model, catalogue = hmmcr.model("delta_loop:south_africa_2020", {"weight": 2.5}), whales("delta_loop", (1979, 2020))
-    plain, restricted = (hmmcr.fit(model, catalogue, starts=1, reml=reml) for reml in (False, True))
+    plain, restricted = (papers_fit(model, catalogue, starts=1, reml=reml) for reml in (False, True))
     assert restricted.converged
     assert 1 < row(restricted, "sd(beta)")["estimate"] / row(plain, "sd(beta)")["estimate"] < 1.3
 
 
 def test_the_australian_penalty_takes_its_numbers_from_the_time_invariant_fit(few_calves):
-    first = hmmcr.fit("common:australia_2018", few_calves)
+    first = papers_fit("common:australia_2018", few_calves)
     later = [row(first, f"p_adult[{year}]")["estimate"] for year in range(2012, 2019)]
-    fit = hmmcr.fit(hmmcr.model("common:australia_2018", {"beta": "random", "weight": 2.5}), few_calves)
+    fit = papers_fit(hmmcr.model("common:australia_2018", {"beta": "random", "weight": 2.5}), few_calves)
     penalty = fit.model.penalties["end"]
     assert [penalty.mean, penalty.sd] == pytest.approx([np.mean(later), np.std(later, ddof=1)], rel=1e-4)
     assert first.converged and fit.converged and fit.parts["end penalty"] > 0
 
 
 def test_with_everything_free_the_australian_case_marks_its_boundaries(few_calves):
-    fit = hmmcr.fit("common:australia_2018_all", few_calves, starts=2)
+    fit = papers_fit("common:australia_2018_all", few_calves, starts=2)
     edge = fit.estimates.where(
         (fit.estimates["note"] == "boundary") & (fit.estimates["kind"] == "parameter"), drop=True
     )
@@ -87,7 +89,7 @@ def test_with_everything_free_the_australian_case_marks_its_boundaries(few_calve
 
 
 def test_the_common_model_is_reported_as_confounded():
-    fit = hmmcr.fit("common", whales("common", (1993, 2018)), starts=4)
+    fit = papers_fit("common", whales("common", (1993, 2018)), starts=4)
     assert {"alpha", "lambda", "beta_star"} <= set(fit.confounded[0])
     assert row(fit, "S")["note"] == ""
 
@@ -98,7 +100,7 @@ def test_impossible_histories_are_all_named_and_can_be_left_out():
     with pytest.raises(
         hmmcr.HmmcrError, match=r"(?s)twice, year 2003.*receptive, resting, dead.*young, year 2004.*immature\[3\]"
     ):
-        hmmcr.fit("three_stage", catalogue)
+        papers_fit("three_stage", catalogue)
     with pytest.warns(hmmcr.HmmcrWarning, match="(?s)Left out 2 histories.*twice.*young"):
         kept = hmmcr.evaluate("three_stage", catalogue, values, drop_impossible=True)
     assert kept.loglik == hmmcr.evaluate("three_stage", catalogue.take([0]), values).loglik
@@ -123,7 +125,7 @@ def standard_errors_off(fit, name, truth):
 def test_a_large_simulated_gray_whale_catalogue_gives_back_its_values():
     values = GRAY | {"N_initial": 1200, "p": 0.5}
     catalogue = hmmcr.simulate("gray_whale:F", values, (2001, 2012), seed=2, known_traits=0.7)
-    fit = hmmcr.fit("gray_whale:F", catalogue, formulas={"p": "1"}, starts=1)
+    fit = papers_fit("gray_whale:F", catalogue, formulas={"p": "1"}, starts=1)
     errors = {name: standard_errors_off(fit, name, value) for name, value in values.items()}
     assert max(map(abs, errors.values())) < 3.5, errors
 
@@ -164,7 +166,7 @@ def test_a_mother_link_that_contradicts_the_sightings_is_named(mother, words):
     catalogue = gray_catalogue(*mother, ("c", 2004, "accompanied_calf", "", "m"))
     model = attrs.evolve(hmmcr.model("gray_whale"), derived={})
     with pytest.warns(hmmcr.HmmcrWarning, match=f"(?s)the mother, m, .*{words}"):
-        hmmcr.fit(
+        papers_fit(
             model, catalogue, fixed={name: value for name, value in GRAY.items() if name != "N_initial"}, starts=1
         )
 
@@ -173,7 +175,7 @@ def test_an_ogive_that_becomes_a_step_leaves_abundance_and_growth_their_interval
     truth = {"S": 0.98, "S_calf": 0.7, "weaned": 0.25, "p": 0.6, "N_initial": 40}
     cycle = {"preg_first": 1e-9, "preg_slope": 10.4, "preg_lactating": 0.35, "preg_resting": 0.5}
     whales = hmmcr.simulate("gray_whale", truth | cycle, (1994, 2015), seed=1)
-    fit = hmmcr.fit("gray_whale", whales, formulas={"p": "1"}, starts=2)
+    fit = papers_fit("gray_whale", whales, formulas={"p": "1"}, starts=2)
     assert row(fit, "preg_first")["note"] == "boundary"
     growth = float(hmmcr.project("gray_whale", truth | cycle, (1994, 2015))["growth_rate"])
     assert row(fit, "growth_rate")["lower"] < growth < row(fit, "growth_rate")["upper"]
@@ -184,8 +186,8 @@ def test_a_rate_that_trades_off_against_one_on_a_boundary_has_a_wide_interval():
     values = json.loads((SAMPLES / "simulated/three_stage.json").read_text()) | {"beta": 0.25, "delta": 0.05}
     whales = hmmcr.simulate("delta_loop", values | {"p_adult": 0.7, "p_calf": 0.5}, (1979, 2012), seed=2)
     steady = {"formulas": {"p_adult": "1", "p_calf": "1"}, "starts": 2}
-    fit = hmmcr.fit("delta_loop", whales, **steady)
+    fit = papers_fit("delta_loop", whales, **steady)
     beta = row(fit, "beta")
     assert row(fit, "delta")["note"] == "boundary" and beta["lower"] < beta["estimate"] - 10 * beta["se"]
-    at_limit = hmmcr.fit("delta_loop", whales, fixed={"beta": beta["lower"]}, **steady)
+    at_limit = papers_fit("delta_loop", whales, fixed={"beta": beta["lower"]}, **steady)
     assert at_limit.objective - fit.objective == pytest.approx(1.92, abs=0.05)

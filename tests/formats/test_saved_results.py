@@ -15,10 +15,12 @@ def test_a_fit_of_format_1_holds_all_that_it_takes_to_fit_it_again(name, objecti
     saved = hmmcr.load(HERE / f"{name}.nc")
     assert saved.objective == pytest.approx(objective, abs=1e-3)
     settings = {key: getattr(saved.settings, key) for key in ("likelihood", "yearly", "starts", "seed", "profile")}
-    again = hmmcr.fit(saved.model, saved.catalogue, **settings)
+    again = hmmcr.fit(saved.model, saved.catalogue, errors="hessian", **settings)
     assert saved.parts == pytest.approx(again.parts, abs=1e-3)
     numbers = ["estimate", "se", "lower", "upper"]
-    xr.testing.assert_allclose(saved.estimates[numbers], again.estimates[numbers], rtol=1e-2)
+    xr.testing.assert_allclose(
+        saved.estimates[numbers], again.estimates[numbers].sel(name=saved.estimates["name"]), rtol=1e-2
+    )
     xr.testing.assert_allclose(saved.stages(), again.stages(), atol=1e-4)
 
 

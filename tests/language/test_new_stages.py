@@ -98,7 +98,7 @@ def test_splitting_a_stage_changes_no_forecast(name, stage):
     fixed = {key: value for key, value in values.items() if key != "S"}
     means, errors = [], []
     for each in (model, split(model, stage)):
-        fit = hmmcr.fit(each, catalogue, fixed=fixed, starts=1)
+        fit = hmmcr.fit(each, catalogue, fixed=fixed, starts=1, errors="hessian")
         result = hmmcr.forecast(fit, 2020, scenarios={"worse": {"fix": {"S": 0.9}}}, draws=400)
         paths = result["trajectories"].sel(name=derived, year=2020)
         means.append(paths.mean("draw").values)
@@ -230,7 +230,7 @@ def test_each_example_is_short_and_gives_back_its_values(path):
     name, truth = f"gallery/{path.stem}", GALLERY[path.stem]
     catalogue = hmmcr.simulate(name, truth, (1, 22), seed=1, releases=200)
     steady = {"formulas": {"p_adult": "1", "p_calf": "1"}, "fixed": {"tau": 1}} if "tau" in truth else {}
-    fit = hmmcr.fit(name, catalogue, starts=2, **steady)
+    fit = hmmcr.fit(name, catalogue, starts=2, errors="hessian", **steady)
     own = fit.estimates.sel(name=[key for key in truth if key not in WHALES or key in ("S", "beta")])
     true = np.array([truth[key] for key in own["name"].values])
     assert fit.converged and (abs(own["estimate"] - true) < 3.5 * own["se"]).all() and (own["se"] < true / 3).all()

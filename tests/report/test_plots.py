@@ -32,7 +32,7 @@ def gaps_and_ends(fit):
 def test_numbers_by_stage_have_their_bands(whales, ax):
     assert plots.abundance(whales, ax=ax) is ax
     assert list(lines(ax)) == ["calf", "immature", "receptive", "calving", "resting"]
-    calving = whales.abundance.sel(name="calving")
+    calving = whales.realised.sel(name="calving")
     assert_array_equal(lines(ax)["calving"], [calving["year"], calving["estimate"]])
     assert set(ax.collections[3].get_paths()[0].vertices[:, 1]) == {*calving["lower"].values, *calving["upper"].values}
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Year", "Number of animals")
@@ -41,7 +41,11 @@ def test_numbers_by_stage_have_their_bands(whales, ax):
 def test_fits_of_different_models_and_years_are_overlaid(whales, small, ax):
     plots.abundance({"a": whales, "b": small}, ax=ax)
     for label, fit in {"a": whales, "b": small}.items():
-        assert_array_equal(lines(ax)[label], [fit.catalogue.years, fit.abundance["estimate"].sel(name="total")])
+        assert_array_equal(lines(ax)[label], [fit.catalogue.years, fit.realised["estimate"].sel(name="total")])
+    ax.clear()
+    plots.abundance({"a": whales, "b": small}, expected=True, ax=ax)
+    assert_array_equal(lines(ax)["a"][1], whales.abundance["estimate"].sel(name="total"))
+    assert ax.get_ylabel().endswith("(expected)")
 
 
 def test_sighting_leaves_out_a_year_without_a_survey(small, ax):
@@ -157,7 +161,7 @@ def test_a_posterior_is_drawn_like_a_fit(small, ax):
     with collecting_warnings():
         posterior = hmmcr.sample(small, seed=1, chains=1, draws=100, warmup=100)
     plots.abundance({"fit": small, "posterior": posterior}, ax=ax)
-    assert_array_equal(lines(ax)["posterior"][1], posterior.abundance["estimate"].sel(name="total"))
+    assert_array_equal(lines(ax)["posterior"][1], posterior.realised["estimate"].sel(name="total"))
     ax.clear()
     assert len(plots.trajectories(posterior, "alive", count=5, ax=ax).lines) == 6
     assert_array_equal(ax.lines[0].get_ydata(), posterior.draws["realised_abundance"].sel(series="alive")[0, 0])
