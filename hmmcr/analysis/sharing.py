@@ -37,7 +37,8 @@ def shared_values(bindings: Mapping[str, Binding], names: list[str]) -> tuple[se
             if not any(own.keys() & others.keys() for other, others in owned.items() if other != label):
                 raise HmmcrError(
                     f"share: {label} estimates {name} as {listed(sorted(own.values()), 4)}, which no other fit does. "
-                    "Give it the same formula in each, over years that overlap."
+                    "Give it the same formula in each, over years that overlap. To share a slope in the animals' "
+                    "covariates, put the catalogues in one table, with a column for the population."
                 )
             coordinates |= own.keys()
         wanted[name] = next(iter(meanings.values()))

@@ -56,7 +56,7 @@ class Binding(Dynamics):
         self.plan, self.first_sightings = plan_histories(self.chain, self.animals, catalogue.counts)
         self.expected_seen = self.population.first_sightings.sum() if whole else self.tape.zero
         self.series = Series(self)
-        self.series.skipped_years = skipped_years or {}
+        self.series.is_for_penalties, self.series.skipped_years = True, skipped_years or {}
         self.penalties = {name: penalty for name in graph.model.penalties if (penalty := self.series.penalty(name))}
         total = self.expected_seen - (self.first_sightings.logs * self.first_sightings.counts).sum()
         for penalty in self.penalties.values():

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from hmmcr.graph.formulas import Formula
+from hmmcr.graph.formulas import Formula, parse_formula
 from hmmcr.graph.identities import Identity, Level, Part, label_parts, short_texts
 from hmmcr.likelihood.frame import SINCE_MARKING
 from hmmcr.likelihood.terms import Array
@@ -102,14 +102,21 @@ def cells_at(variables: Variables, variable: str, level: str) -> Array:
         return _numbers_at(values, level)
     levels = np.unique(values).tolist()
     found = values == text_level(levels, level, may_be_shortened=variable in variables.graph.traits)
-    if variable == "stage" and not found.any():
-        # The parameter's own levels may be groups of stages. Any stage or group can be named all the same.
-        graph = variables.graph
-        stages = (
-            graph.stages.counted([level], level) if level in graph.model.groups else graph.stages.sets.get(level, ())
-        )
-        return along(USE, [stage in stages for stage, _ in variables.uses])
-    return found
+    if variable != "stage":
+        return found
+
+    # The parameter's own levels may be groups of stages. Any stage or group can be named all the same.
+    graph, stages = variables.graph, variables.graph.stages
+    if level not in stages.sets:
+        return found
+    formula = parse_formula(graph.model.parameters[variables.name].formula or "1", variables.place)
+    if "stage" in formula.variables and found.any():
+        return found
+    # A stage that is like another is set along with it, unless the formula gives each a value of its own.
+    named = stages.sets[level]
+    if level in graph.model.groups or "stage" not in formula.variables:
+        named = stages.counted([level], level, variables.name)
+    return found | along(USE, [stage in named for stage, _ in variables.uses])
 
 
 def text_level(levels: Collection[str], typed: str, may_be_shortened: bool = False) -> str:

@@ -11,6 +11,7 @@ from hmmcr.graph.expressions import Expression, evaluate, whole_number
 from hmmcr.graph.identities import level_text
 from hmmcr.graph.series import SUMMARIES, coefficient_in, derived_source, names_behind, stages_apart
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.frame import COHORT, Frame
 from hmmcr.likelihood.labels import cells_at, cells_of, no_such_value, read_label
 from hmmcr.likelihood.parameters import Effects
 from hmmcr.likelihood.terms import Array, Term
@@ -18,6 +19,11 @@ from hmmcr.likelihood.variables import CLASS, PROFILE, USE, YEAR, along
 from hmmcr.support.errors import HmmcrError, warn
 
 EVERYWHERE = np.ones((1, 1, 1, 1), bool)
+
+
+def groups_are_lifelong(frame: Frame) -> bool:
+    """Whether each animal has her covariates in every year, so that a mean over animals reads no idle value."""
+    return COHORT not in frame.covariates and all(values.shape[1] == 1 for values in frame.covariates.values())
 
 
 class NotOneSeries(HmmcrError):
@@ -42,6 +48,9 @@ class Series:
         self._derived: dict[str, Term] = {}
         self._whole: tuple[str, set[int]] = ("", set())
         """Of the expression that is being read: its owner, and the stages that it names."""
+        self._averages_animals = False
+        self.is_for_penalties = False
+        """If so, a mean of a rate that differs between the catalogue's animals is also over those."""
         self.skipped_years: Mapping[str, Sequence[int]] = {}
         """By parameter, the years that a mean or other summary passes over."""
 
@@ -109,12 +118,8 @@ class Series:
         kind, value, _ = part.operands[0]
         if kind == "label" or (kind == "name" and value not in self.calendar):
             return str(value)
-        if kind == "number":
-            try:
-                self._parameter(part.value, place)
-            except NotOneSeries:
-                return level_text(value)
-        return None
+        is_a_number = self.graph.model.parameters[part.value].kind == "number"  # whose groups add up to one series
+        return level_text(value) if kind == "number" and not (is_a_number or self._is_one_series(part.value)) else None
 
     def _labelled(self, name: str, label: str, place: str) -> Term:
         predictor = self.dynamics.parameters.predictors[name]
@@ -146,6 +151,10 @@ class Series:
             everyone = where & along(PROFILE, in_group)
             values = Term(self.tape, self.tape.where(everyone, values, 0).sum(PROFILE).slots[:, None])
             where = np.asarray(where.any(axis=PROFILE, keepdims=True))
+        elif self._averages_animals and values.shape[PROFILE] > 1 and groups_are_lifelong(self.frame):
+            sizes = along(PROFILE, self.frame.sizes) * where.any(axis=(USE, YEAR, CLASS), keepdims=True)
+            values = Term(self.tape, (values * (sizes / sizes.sum())).sum(PROFILE).slots[:, None])
+            where = np.asarray(where.any(axis=PROFILE, keepdims=True))
 
         slots, where = np.broadcast_arrays(values.slots, where)
         distinct = np.unique(slots[where])
@@ -153,7 +162,9 @@ class Series:
             return Term(self.tape, np.asarray(distinct[0]))
         by_year = np.where(where, slots, -1).max(axis=(USE, PROFILE, CLASS), keepdims=True)
         if (by_year < 0).any() or (where & (slots != by_year)).any():
-            raise NotOneSeries(f"{place}: {name} differs between stages or groups, so it is not one series.")
+            raise NotOneSeries(
+                f"{place}: {name} differs between stages or groups, so it is not one series. Name one, as {name}[...]."
+            )
         return Term(self.tape, by_year.ravel())
 
     def _window(self, expression: Expression, place: str) -> tuple[Term, Array]:
@@ -173,7 +184,11 @@ class Series:
         return self._value(expression, place).spread(len(self.frame.years))[years], years
 
     def _summary(self, function: str, operand: Expression, place: str) -> Term:
-        values, years = self._window(operand, place)
+        outer, self._averages_animals = self._averages_animals, function == "mean" and self.is_for_penalties
+        try:
+            values, years = self._window(operand, place)
+        finally:
+            self._averages_animals = outer
         skipped = [year for name in names_behind(self.graph, operand) for year in self.skipped_years.get(name, ())]
         is_kept = ~np.isin(self.frame.years[years], skipped)
         if is_kept.sum() >= (1 if function in ("mean", "sum") else 2):

@@ -115,3 +115,21 @@ def test_rates_at_different_means_are_noted():
         table = pd.DataFrame({"ch": histories, "mass": mean + np.resize([-1.0, 0, 1], len(histories))})
         fits.append(hmmcr.fit("cjs", table, formulas={"phi": "mass"}))
     assert "fit 1: mass 20; fit 2: mass 30" in hmmcr.compare(fits).attrs["notes"][0]
+
+
+def test_a_borrowed_mean_is_also_over_the_animals():
+    groups = {"F": birds(2, 0.6), "M": birds(3, 0.7, 30)}
+    rows = [("".join(map(str, row)), sex) for sex, each in groups.items() for row in each.events]
+    model = hmmcr.borrow("cjs", hmmcr.fit("cjs", birds(1, 0.8, 400)), "phi")
+    fit, prior = (
+        hmmcr.fit(model, pd.DataFrame(rows, columns=["ch", "sex"]), formulas={"phi": "sex"}),
+        model.penalties["borrowed phi"],
+    )
+
+    def total(x):
+        costs = (
+            cost(each, np.full(5, phi), np.full(5, x[2])) for each, phi in zip(groups.values(), x[:2], strict=True)
+        )
+        return sum(costs) + ((logit(expit(x[:2]) @ [2 / 3, 1 / 3]) - prior.mean) / prior.sd) ** 2 / 2
+
+    assert fit.predict("phi")["estimate"].values == pytest.approx(expit(best(total, 3)[:2]), abs=1e-4)

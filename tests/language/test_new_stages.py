@@ -234,3 +234,14 @@ def test_each_example_is_short_and_gives_back_its_values(path):
     own = fit.estimates.sel(name=[key for key in truth if key not in WHALES or key in ("S", "beta")])
     true = np.array([truth[key] for key in own["name"].values])
     assert fit.converged and (abs(own["estimate"] - true) < 3.5 * own["se"]).all() and (own["se"] < true / 3).all()
+
+
+def test_a_value_for_a_stage_holds_for_its_copy_unless_that_has_its_own():
+    model, values = plain("three_stage")
+    variant, values = (
+        model.changed(stages={"resting2": {"like": "resting"}}, transitions=REST),
+        values | {"S[resting]": 0.5},
+    )
+    whole, parted = (hmmcr.project(each, values, YEARS)["total"] for each in (model, variant))
+    xr.testing.assert_allclose(whole, parted)
+    assert hmmcr.project(variant, values | {"S[resting2]": 0.9}, YEARS)["total"][-1] > whole[-1]
