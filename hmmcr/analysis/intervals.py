@@ -157,7 +157,9 @@ class Uncertainty:
         is_parameter = np.array([each.kind == PARAMETER for each in quantities], bool)
         asked = np.isin(names, list(profile)) & np.isin(notes, ["", BOUNDARY])
         doubtful = escapes = np.zeros(len(names), bool)
-        if boundaries and is_parameter.any():
+        # Where the Laplace approximation has broken down, a profile of it means nothing and can take many minutes.
+        is_broken = self.optimum.inner.any() and not self.optimum.converged
+        if boundaries and is_parameter.any() and not is_broken:
             is_plain = is_parameter & (notes == "") & ~jacobian[:, self._random].any(axis=1)
             is_few = is_plain & is_whole & (_series_lengths(quantities, is_plain) <= SHORT_SERIES)
             if is_whole:

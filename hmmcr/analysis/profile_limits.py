@@ -8,7 +8,7 @@ import numpy as np
 
 from hmmcr.analysis.quantities import Quantity, terms_of
 from hmmcr.inference.descent import Function
-from hmmcr.inference.optimum import RISE, SMALL_MODEL, Optimum
+from hmmcr.inference.optimum import RISE, SMALL_MODEL, USUAL_STARTS, Optimum
 from hmmcr.inference.profiles import FEW_VALUES, Profiler
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.coordinates import FIXED_EFFECT, SPREAD
@@ -67,7 +67,9 @@ class ProfileLimits:
         """Try each parameter with one value, or a few, far outside its usual interval."""
         coordinates = self.binding.objective.coordinates
         sizes = Counter(each.parameter for each in coordinates if each.role == FIXED_EFFECT)
-        starts = SMALL_MODEL_STARTS if len(coordinates) <= SMALL_MODEL else 1
+        # The search keeps in step with the fit's own effort, which is less for a large model or if the user said so.
+        is_thorough = len(coordinates) <= SMALL_MODEL and len(self.optimum.start_values) >= USUAL_STARTS
+        starts = SMALL_MODEL_STARTS if is_thorough else 1
         for place in (self._places[each.identity] for each in quantities if each.identity in self._places):
             own = coordinates[place]
             is_wanted = own.role == FIXED_EFFECT and own.link != "identity" and sizes[own.parameter] <= FEW_VALUES

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hmmcr.analysis.intervals import Table, Uncertainty
-from hmmcr.analysis.quantities import PARAMETER, Quantity
+from hmmcr.analysis.intervals import BOUNDARY, Table, Uncertainty
+from hmmcr.analysis.quantities import PARAMETER, Quantity, terms_of
 from hmmcr.graph.series import names_behind
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.segments import empty_plan
@@ -11,22 +11,27 @@ from hmmcr.support.errors import listed, warn
 
 PULLED = 0.5  # standard errors: a bias of this size lowers a 95% interval's coverage to 92%
 NEARLY_CONFOUNDED = 0.99  # a correlation at which each error is seven times what it would be with the other known
+FAR_ALONG = 7.0  # standard errors: the same ratio, for a value whose partner is held on its boundary
 
 
 def warn_of_short_intervals(uncertainty: Uncertainty, named: dict[str, Quantity], table: Table) -> None:
     parameters = uncertainty.binding.graph.model.parameters
-    plain = {
-        name: each
-        for (name, each), note in zip(named.items(), table.note, strict=True)
-        if each.kind == PARAMETER and each.identity.name in parameters and note == ""
-    }
+    rates = {name: each for name, each in named.items() if each.kind == PARAMETER and each.identity.name in parameters}
+    notes, errors = (dict(zip(named, column, strict=True)) for column in (table.note, table.se))
+    plain = {name: each for name, each in rates.items() if notes[name] == ""}
     _warn_of_spreads_at_zero(uncertainty)
     if plain and uncertainty.optimum.converged:
         rows = uncertainty.linearised(list(plain.values())).jacobian @ uncertainty.root
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         units = np.divide(rows, lengths, out=np.zeros(rows.shape), where=lengths > 0)
         _warn_of_pulls(uncertainty, plain, units)
-        _warn_of_near_confounding(uncertainty, plain, units)
+        names = list(plain)
+        pairs = [
+            (names[one], names[other]) for one, other in np.argwhere(np.triu(abs(units @ units.T) > NEARLY_CONFOUNDED))
+        ]
+        at_ends = {name: each for name, each in rates.items() if notes[name] == BOUNDARY}
+        pairs += _pairs_along_ridges(uncertainty, plain, at_ends, np.array([errors[name] for name in plain]))
+        _warn_of_near_confounding(uncertainty, rates, pairs)
 
 
 def _warn_of_spreads_at_zero(uncertainty: Uncertainty) -> None:
@@ -66,17 +71,37 @@ def _warn_of_pulls(uncertainty: Uncertainty, plain: dict[str, Quantity], units: 
             )
 
 
-def _warn_of_near_confounding(uncertainty: Uncertainty, plain: dict[str, Quantity], units: np.ndarray) -> None:
+def _pairs_along_ridges(
+    uncertainty: Uncertainty, plain: dict[str, Quantity], at_ends: dict[str, Quantity], errors: np.ndarray
+) -> list[tuple[str, str]]:
+    """An estimate at the end of a ridge has no correlation, but its profile's points show what it trades with."""
+    binding, points = uncertainty.binding, [uncertainty.optimum.point, *uncertainty.optimum.supported]
+    if not at_ends or len(points) < 4:  # a line fits fewer too easily
+        return []
+    whole = [np.concatenate([point, uncertainty.point[len(point) :]]) for point in points]
+    values = binding.function(terms_of(binding, [*plain.values(), *at_ends.values()]))(whole)
+    with np.errstate(all="ignore"):
+        correlations = np.corrcoef(values.T)[: len(plain), len(plain) :]
+    moves_far = np.ptp(values[:, : len(plain)], axis=0) > FAR_ALONG * errors
+    found = np.argwhere((abs(correlations) > NEARLY_CONFOUNDED) & moves_far[:, None])
+    return [(list(plain)[one], list(at_ends)[other]) for one, other in found]
+
+
+def _warn_of_near_confounding(
+    uncertainty: Uncertainty, rates: dict[str, Quantity], pairs: list[tuple[str, str]]
+) -> None:
     """Along such a ridge the estimates stray towards its ends, and take their neighbours with them."""
-    graph, names = uncertainty.binding.graph, list(plain)
-    owners = np.array([graph.tied_to(each.identity.name) for each in plain.values()])
-    is_pair = np.triu((abs(units @ units.T) > NEARLY_CONFOUNDED) & (owners[:, None] != owners))
-    pairs = {(owners[one], owners[other]): (names[one], names[other]) for one, other in np.argwhere(is_pair)[::-1]}
-    for (one, other), labels in pairs.items():
+    graph = uncertainty.binding.graph
+    by_owners: dict[tuple[str, str], tuple[str, str]] = {}
+    for labels in pairs:
+        one, other = (graph.tied_to(rates[label].identity.name) for label in labels)
+        if one != other:
+            by_owners.setdefault((one, other), labels)
+    for (one, other), labels in by_owners.items():
         rows = [row for owner in (one, other) for row in uncertainty.binding.parameters.sharing.get(owner, ())]
         neighbours = sorted({member for row in rows for member, _ in row.members} - {one, other})
         also = f", and those of {listed(neighbours)}," if neighbours else ""
         warn(
-            f"The data can hardly tell {labels[0]} from {labels[1]}: their estimates have a correlation beyond "
-            f"{NEARLY_CONFOUNDED}. Their intervals{also} may miss too often. Fix one, or give it a prior."
+            f"The data can hardly tell {labels[0]} from {labels[1]}: a change in one is made up for by the other. "
+            f"Their intervals{also} may miss too often. Fix one, or give it a prior."
         )
