@@ -34,7 +34,7 @@ def years_to_skip(model: Model, catalogue: Catalogue, settings: Settings) -> dic
         graph = graph_for(model, catalogue)
         held = {name for each in graph.model.penalties.values() for name in _summarised(graph, each.on)}
         sources = [source for each in graph.model.penalties.values() for source in (each.mean, each.sd)]
-        names = held.union(*(_summarised(graph, source) for source in sources))
+        names = held.union(*(_summarised(graph, source, ranges=False) for source in sources))
         if not names:
             return {}
         binding = settings.bound(attrs.evolve(model, penalties={}), catalogue)
@@ -51,14 +51,18 @@ def years_to_skip(model: Model, catalogue: Catalogue, settings: Settings) -> dic
     return {name: years for name, years in skipped.items() if years}
 
 
-def _summarised(graph: Graph, source: str | float) -> set[str]:
-    """The parameters inside a mean or another summary over years."""
+def _summarised(graph: Graph, source: str | float, ranges: bool = True) -> set[str]:
+    """The parameters inside a mean or another summary over years; without `ranges`, only one over all the years.
+
+    Where a penalty's target is a summary of named years, those were chosen as years that the data determine.
+    """
     names = set()
     for part in graph.written_out(source, graph.model.name).walk():
         if part.kind == "call" and part.value in SUMMARIES:
-            names |= names_behind(graph, part) & graph.model.parameters.keys()
+            if ranges or part.operands[0].kind != "index" or len(part.operands[0].operands) != 2:
+                names |= names_behind(graph, part) & graph.model.parameters.keys()
         elif part.kind != "call" and part.value in graph.model.derived and not by_age(graph, part.value):
-            names |= _summarised(graph, derived_source(graph, part.value))
+            names |= _summarised(graph, derived_source(graph, part.value), ranges)
     return names
 
 

@@ -144,11 +144,13 @@ class Profiler:
         values = np.nan_to_num(pulled.values(guesses), nan=np.inf)
         point, value = guesses[values.argmin()], values.min()
         inverse = np.asfortranarray(inverse - np.outer(response, response) * strength / (1 + strength * variance))
-        # Most searches are hopeless. One is given up once several more rounds like its last could not get there.
-        for _ in range(20):
-            reached = descend(pulled.value_and_gradient, point, inverse, 1e-5, 15)
+        # Most searches are hopeless. One is given up once several more rounds like its last could not get there, and
+        # it needs no precision until it is close.
+        for _ in range(30):
+            excess = value - self.lowest - RISE
+            reached = descend(pulled.value_and_gradient, point, inverse, max(1e-5, min(excess / 200, 0.1)), 8)
             point, gain, value = reached.point, value - reached.value, reached.value
-            if not gain > max(1e-3, (value - self.lowest - RISE) / 5):
+            if not gain > max(1e-3, (value - self.lowest - RISE) / 8):
                 break
         return point, float(self.surface.values(point[None])[0] - self.lowest)
 
