@@ -4,19 +4,19 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "analysis.bootstrapping": ["bootstrap"],
-    "analysis.borrowing": ["borrow"],
-    "analysis.comparison": ["compare"],
-    "analysis.fit": ["Fit"],
-    "analysis.forecasting": ["forecast"],
-    "analysis.goodness": ["check"],
-    "analysis.identifiability": ["identify"],
-    "analysis.joint": ["fit_joint"],
-    "analysis.model_sets": ["fit_all", "sweep"],
-    "analysis.posterior": ["Posterior"],
-    "analysis.sampling": ["sample"],
-    "analysis.selection": ["average", "likelihood_ratio", "select"],
-    "analysis.studies": ["study"],
+    "checking.bootstrapping": ["bootstrap"],
+    "populations.borrowing": ["borrow"],
+    "populations.comparison": ["compare"],
+    "fitting.fitted_model": ["Fit"],
+    "forecasting.future_numbers": ["forecast"],
+    "checking.goodness_of_fit": ["check"],
+    "checking.identifiability": ["identify"],
+    "populations.joint_fits": ["fit_joint"],
+    "selection.model_sets": ["fit_all", "sweep"],
+    "bayes.posterior": ["Posterior"],
+    "bayes.sampling": ["sample"],
+    "selection.criteria": ["average", "likelihood_ratio", "select"],
+    "checking.studies": ["study"],
     "api": ["evaluate", "fit", "load", "objective", "project", "simulate"],
     "data.catalogue": ["Catalogue"],
     "data.reading": ["read"],
@@ -31,7 +31,7 @@ __all__ = sorted(["plots", *(name for names in _HOMES.values() for name in names
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return import_module("hmmcr.report.plots")
+        return import_module("hmmcr.plots")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"hmmcr.{home}"), name)

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis import storage
-from hmmcr.analysis.fit import KIND, Fit, Settings, finish, fit_from
-from hmmcr.analysis.fitting import bind, fit_model, with_years_to_skip
-from hmmcr.analysis.given import Evaluation, projection
-from hmmcr.analysis.inputs import ModelLike, as_catalogue, as_seed, as_yearly, with_changes
-from hmmcr.analysis.settings import SIMULATED
-from hmmcr.analysis.surveys import simulate_at
-from hmmcr.data.between import read_between
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.pair_covariates import read_between
+from hmmcr.estimates.given_values import Evaluation, projection
+from hmmcr.fitting import netcdf
+from hmmcr.fitting.arguments import ModelLike, as_catalogue, as_seed, as_yearly, with_changes
+from hmmcr.fitting.fitted_model import KIND, Fit, Settings, finish, fit_from
+from hmmcr.fitting.maximum_likelihood import bind, fit_model, with_years_to_skip
+from hmmcr.fitting.settings import SIMULATED
 from hmmcr.graph.changes import Params, changed
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.loading import load as load_model
 from hmmcr.likelihood.objective import Objective
+from hmmcr.simulation.surveys import simulate_at
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.executors import Workers, mapper
 from hmmcr.support.files import PathLike
@@ -100,11 +100,11 @@ def simulate(
 
 def load(path: PathLike) -> Any:
     """A saved fit or posterior."""
-    kind, version, groups = storage.read(path)
+    kind, version, groups = netcdf.read(path)
     if version == 1 and kind in (KIND, "posterior"):
-        from hmmcr.analysis.migration import from_format_1
+        from hmmcr.fitting.migration import from_format_1
 
-        with storage.expecting_whole(str(path)):
+        with netcdf.expecting_whole(str(path)):
             groups = from_format_1(groups, str(path))
     if kind not in (KIND, "posterior"):
         raise HmmcrError(f"{path}: it holds a {kind}, which this release cannot open.")
@@ -114,6 +114,6 @@ def load(path: PathLike) -> Any:
     if kind == KIND:
         return fit
 
-    from hmmcr.analysis.posterior import posterior_from
+    from hmmcr.bayes.posterior import posterior_from
 
     return posterior_from(groups, str(path))

@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from tests.support import ROOT, run
+from tests.helpers import ROOT, run
 
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -12,8 +12,8 @@ import populations
 import whale_studies as shared
 
 import hmmcr
-from hmmcr.analysis.records import run_replicates
-from hmmcr.support.layout import text_table
+from hmmcr.checking.checkpoints import run_replicates
+from hmmcr.support.text_tables import text_table
 
 BIRDS = {"phi": 0.85, "p": 0.35, "starting": 200, "entries": 40}
 GRAY = partial(populations.gray_whales, no_survey=[1996], known_traits=0.7)

@@ -15,11 +15,11 @@ import numpy as np
 from scipy import stats
 
 import hmmcr
-from hmmcr.analysis.surveys import simulate_at
 from hmmcr.graph.changes import changed
+from hmmcr.simulation.surveys import simulate_at
 from hmmcr.support.errors import collecting_warnings
-from hmmcr.support.layout import text_table
 from hmmcr.support.progress import tracked
+from hmmcr.support.text_tables import text_table
 
 YEARS, KNOWN_SEX = (2001, 2010), 0.5
 FIXED = {"preg_first": 0.2, "preg_slope": 0.4, "preg_lactating": 0.4}

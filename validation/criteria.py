@@ -10,8 +10,8 @@ import populations
 import whale_studies as shared
 
 import hmmcr
-from hmmcr.analysis.records import run_replicates
-from hmmcr.support.layout import text_table
+from hmmcr.checking.checkpoints import run_replicates
+from hmmcr.support.text_tables import text_table
 
 CRITERIA = ("aic", "conditional_aic", "composite_aic")
 CLEAR_LEAD = 4

@@ -14,7 +14,7 @@ import whale_studies as shared
 
 import hmmcr
 from hmmcr.support.executors import run_tasks, value_of
-from hmmcr.support.layout import text_table
+from hmmcr.support.text_tables import text_table
 
 RATES = ("beta", "gamma", "delta")
 PARTS = ("constant", *RATES)

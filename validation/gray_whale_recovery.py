@@ -8,8 +8,8 @@ import numpy as np
 import whale_studies as shared
 
 import hmmcr
-from hmmcr.likelihood.coordinates import to_link
-from hmmcr.support.layout import text_table
+from hmmcr.parameters.coordinates import to_link
+from hmmcr.support.text_tables import text_table
 
 # For each case: its values, the steps that add a simulated term, and the steps that add another.
 CASES = {

@@ -8,7 +8,7 @@ import numpy as np
 import whale_studies as shared
 
 import hmmcr
-from hmmcr.support.layout import text_table
+from hmmcr.support.text_tables import text_table
 
 
 def delta_loop(weight, replicates=200, **options):

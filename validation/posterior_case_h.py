@@ -11,7 +11,7 @@ from pathlib import Path
 
 import hmmcr
 from hmmcr.support.errors import collecting_warnings
-from hmmcr.support.layout import text_table
+from hmmcr.support.text_tables import text_table
 
 CATALOGUE = Path(__file__).parent.parent / "tests" / "samples" / "simulated" / "gray_whale_F.csv"
 SERIES = ("mature_females", "aged_1_plus")

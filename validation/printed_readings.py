@@ -9,7 +9,7 @@ import numpy as np
 import whale_studies as shared
 
 import hmmcr
-from hmmcr.support.layout import text_table
+from hmmcr.support.text_tables import text_table
 
 LARGE = 20
 # The paper's fits have no unsuccessful mothers, and the readings then agree. These values give them some.

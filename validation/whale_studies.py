@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import hmmcr
-from hmmcr.cli.workers import add_workers
+from hmmcr.cli.worker_options import add_workers
 
 SAMPLES = Path(__file__).parent.parent / "tests" / "samples"
 

@@ -12,24 +12,25 @@ from importlib import import_module
 from typing import Any
 
 from hmmcr.support.errors import HmmcrError, HmmcrWarning
+from hmmcr.support.spelling import on_command_line
 
 # Each module adds its commands.
 MODULES = (
-    "demo",
-    "models",
-    "data",
-    "fitting",
-    "predicting",
-    "stages",
-    "given",
-    "identifying",
-    "selecting",
-    "sampling",
-    "forecasting",
-    "comparing",
-    "checking",
-    "reporting",
-    "studying",
+    "demo_command",
+    "show_command",
+    "data_command",
+    "fit_command",
+    "predict_command",
+    "stages_command",
+    "simulate_command",
+    "identify_command",
+    "select_command",
+    "sample_command",
+    "forecast_command",
+    "compare_command",
+    "check_command",
+    "report_command",
+    "study_command",
 )
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -39,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="hmmcr", description="Hidden-Markov capture-recapture.", allow_abbrev=False)
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in MODULES:
-        import_module(f"hmmcr.cli.{module}").add(commands)
+        import_module(f"hmmcr.cli.commands.{module}").add(commands)
     return top
 
 
@@ -64,7 +65,7 @@ def show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) ->
 def main(arguments: Sequence[str] | None = None) -> int:
     args = parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), on_command_line():
             warnings.simplefilter("default", HmmcrWarning)
             warnings.showwarning = partial(show_warning, set())
             output = args.run(args)

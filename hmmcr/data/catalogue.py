@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.values import is_given
+from hmmcr.data.parsing.cell_values import is_given
 from hmmcr.support.errors import listed
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ class Catalogue:
 
     def to_xarray(self) -> "xarray.Dataset":
         """Every field, labelled by id and year. `events` holds positions along `code`, or -1 where nobody looked."""
-        from hmmcr.data.arrays import to_xarray
+        from hmmcr.data.labelled_arrays import to_xarray
 
         return to_xarray(self)
 

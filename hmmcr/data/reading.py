@@ -9,20 +9,20 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hmmcr.data.arrays import from_xarray, is_saved_catalogue, xarray_frame
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.data.delimited import read_delimited
-from hmmcr.data.histories import history_roles, is_headed, read_headed, read_histories
-from hmmcr.data.mark import looks_like_inp, read_inp
-from hmmcr.data.names import fold, named, role_of, year_label
-from hmmcr.data.occasions import settle
-from hmmcr.data.options import DESIGN_COLUMN, Options
-from hmmcr.data.sightings import read_sightings
-from hmmcr.data.sources import is_workbook, read_frame, read_workbook
-from hmmcr.data.table import Table
-from hmmcr.data.text import decode, file_bytes
-from hmmcr.data.unheaded import read_unheaded
-from hmmcr.data.wide import CHOOSE, chosen_columns, occasion_columns
+from hmmcr.data.labelled_arrays import from_xarray, is_saved_catalogue, xarray_frame
+from hmmcr.data.layouts.history_table import history_roles, is_headed, read_headed, read_histories
+from hmmcr.data.layouts.long_table import read_sightings
+from hmmcr.data.layouts.mark_inp import looks_like_inp, read_inp
+from hmmcr.data.layouts.occasion_columns import CHOOSE, chosen_columns, occasion_columns
+from hmmcr.data.layouts.survey_design import settle
+from hmmcr.data.layouts.unheaded import read_unheaded
+from hmmcr.data.parsing.column_names import fold, named, role_of, year_label
+from hmmcr.data.parsing.decoding import decode, file_bytes
+from hmmcr.data.parsing.delimited import read_delimited
+from hmmcr.data.parsing.text_columns import Table
+from hmmcr.data.parsing.workbooks import is_workbook, read_frame, read_workbook
+from hmmcr.data.read_options import DESIGN_COLUMN, Options
 from hmmcr.support.errors import HmmcrError, listed, warn
 
 

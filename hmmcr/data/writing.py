@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, Catalogue
-from hmmcr.data.mark import LEGEND
-from hmmcr.data.options import DESIGN_COLUMN
-from hmmcr.data.values import is_given
+from hmmcr.data.layouts.mark_inp import LEGEND
+from hmmcr.data.parsing.cell_values import is_given
+from hmmcr.data.read_options import DESIGN_COLUMN
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 from hmmcr.support.files import PathLike, write_csv, write_text
 

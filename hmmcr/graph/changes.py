@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from hmmcr.graph import tables
+from hmmcr.graph import toml_tables
 from hmmcr.graph.declaration import Model, Parameter, Penalty, with_options_applied
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.identities import split_name
@@ -36,7 +36,7 @@ def changed(
     _refuse_two_ways(tied or {}, formulas or {}, fixed or {}, free or {})
     parameters, penalties = dict(model.parameters), dict(model.penalties)
     for name, terms in (formulas or {}).items():
-        parse_formula(tables.structure(str, terms, f"the formula of {name}"), f"the formula of {name}")
+        parse_formula(toml_tables.structure(str, terms, f"the formula of {name}"), f"the formula of {name}")
         parameters[name] = _with_formula(model, name, terms)
     for name, other in (tied or {}).items():
         parameters[name] = attrs.evolve(_afresh(_find(model, name, "tie")), same_as=other)
@@ -50,7 +50,7 @@ def changed(
             raise HmmcrError(f"{name} is free in {years[0]}:{years[1]}; also fix it, to give its value in other years.")
         parameters[name] = attrs.evolve(now, free=tuple(years), fixed=elsewhere)  # type: ignore[arg-type]
     for on, prior in (priors or {}).items():
-        mean, sd = tables.structure(tuple[float, float], prior, f"the prior on {on}")
+        mean, sd = toml_tables.structure(tuple[float, float], prior, f"the prior on {on}")
         is_coefficient = (found := _COEFFICIENT.fullmatch(str(on))) and found[1] in parameters
         penalties[f"prior on {on}"] = Penalty(on=f"`{on.strip()}`" if is_coefficient else on, mean=mean, sd=sd)
     for name, weight in (weights or {}).items():
@@ -60,7 +60,7 @@ def changed(
     result = attrs.evolve(model, parameters=parameters, penalties=penalties)
     if not loans_in(model.about):
         return result
-    return attrs.evolve(result, about=with_loans_checked(*map(tables.unstructure, (model, result)))["about"])
+    return attrs.evolve(result, about=with_loans_checked(*map(toml_tables.unstructure, (model, result)))["about"])
 
 
 def _with_formula(model: Model, name: str, terms: str) -> Parameter:
@@ -141,10 +141,10 @@ def _afresh(parameter: Parameter) -> Parameter:
 
 
 def _number(value: Any, place: str) -> float:
-    value = tables.unstructure(value)
+    value = toml_tables.unstructure(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
         raise HmmcrError(f"{place}: expected a number, found {str(value)[:60]!r}.")
-    return float(tables.structure(float, value, place))
+    return float(toml_tables.structure(float, value, place))
 
 
 def _with_values(model: Model, values: Mapping[str, Any], source: str, keep: set[str]) -> dict[str, Parameter]:

@@ -13,7 +13,7 @@ from hmmcr.graph.expressions import Expression, evaluate
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.graph import INFLOW, NEWBORN, REMAINDER, STABLE, Graph, Row, Site
 from hmmcr.graph.new_stages import check_new_stages
-from hmmcr.graph.series import check_series
+from hmmcr.graph.series_expressions import check_series
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, unknown
 

@@ -8,8 +8,8 @@ from typing import Any
 import attrs
 import tomli_w
 
-from hmmcr.graph import tables
-from hmmcr.graph.tables import Table
+from hmmcr.graph import toml_tables
+from hmmcr.graph.toml_tables import Table
 from hmmcr.graph.variants import variant_of
 from hmmcr.support.errors import HmmcrError, listed, unknown
 from hmmcr.support.files import PathLike, write_text
@@ -129,14 +129,14 @@ class Model:
     between: Mapping[str, Mapping[str, float]] = attrs.Factory(dict)
 
     def to_toml(self) -> str:
-        return tomli_w.dumps({"format": FORMAT, **tables.unstructure(self)})
+        return tomli_w.dumps({"format": FORMAT, **toml_tables.unstructure(self)})
 
     def save(self, path: PathLike) -> None:
         write_text(path, self.to_toml())
 
     def changed(self, **changes: Any) -> "Model":
         """This model with tables laid over it, as a file that extends it would lay them."""
-        return from_table(variant_of(tables.unstructure(self), tables.unstructure(changes)), self.name)
+        return from_table(variant_of(toml_tables.unstructure(self), toml_tables.unstructure(changes)), self.name)
 
     def preset(self, name: str) -> "Model":
         chain: list[str] = []
@@ -148,7 +148,7 @@ class Model:
                 raise HmmcrError(f"{self.name}: presets.{name}: circular extends: {' > '.join([*chain, following])}.")
             chain.append(following)
             following = self.presets[following].get("extends")
-        table = tables.unstructure(self)
+        table = toml_tables.unstructure(self)
         for link in reversed(chain):
             changes = {key: item for key, item in self.presets[link].items() if key != "extends"}
             table = variant_of(table, changes, is_preset=True)
@@ -193,7 +193,7 @@ class Model:
 
 
 def from_table(table: Table, source: str) -> Model:
-    model: Model = tables.structure(Model, table, f"{source}:")
+    model: Model = toml_tables.structure(Model, table, f"{source}:")
     return model
 
 
@@ -201,17 +201,17 @@ def with_options_applied(model: Model) -> Model:
     """The model that the chosen options stand for, with no options or presets left."""
     if not model.options:
         return attrs.evolve(model, presets={})
-    table = tables.unstructure(attrs.evolve(model, options={}, presets={}))
+    table = toml_tables.unstructure(attrs.evolve(model, options={}, presets={}))
     values = {name: _spelt(model._option_value(name, option.default)) for name, option in model.options.items()}
     for name, option in model.options.items():
-        table = tables.overlay(table, option.choices.get(values[name], {}))
+        table = toml_tables.overlay(table, option.choices.get(values[name], {}))
 
     def filled(text: str) -> str:
         for name, value in values.items():
             text = text.replace(f"{{{name}}}", value)
         return text
 
-    return from_table(tables.map_text(table, filled), model.name)
+    return from_table(toml_tables.map_text(table, filled), model.name)
 
 
 def takes_states(model: Model) -> bool:
@@ -239,4 +239,4 @@ def with_states(model: Model, states: Sequence[str]) -> Model:
                 return [known | {mark: state} for state in states if state != known.get("{state}")]
         return [known]
 
-    return from_table(expanded(tables.unstructure(model), {"{last}": states[-1]}), model.name)
+    return from_table(expanded(toml_tables.unstructure(model), {"{last}": states[-1]}), model.name)

@@ -5,10 +5,10 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
-from hmmcr.graph import tables
+from hmmcr.graph import toml_tables
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import FORMAT, Model, from_table
-from hmmcr.graph.tables import Table
+from hmmcr.graph.toml_tables import Table
 from hmmcr.graph.variants import variant_of
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
@@ -29,7 +29,7 @@ def shipped_names() -> list[str]:
 def load(source: PathLike | Model, folder: Path = Path(), children: tuple[Path, ...] = ()) -> Model:
     """A shipped name or a path, with an optional `:preset`; or a model whose `extends` is yet to be followed."""
     if isinstance(source, Model):
-        return _extended(tables.unstructure(source), source.name, folder, children)
+        return _extended(toml_tables.unstructure(source), source.name, folder, children)
     if not isinstance(source, str | os.PathLike):
         raise HmmcrError(f"A model is a name, a path or a Model, not a {type(source).__name__}.")
     path, preset = _find(os.fspath(source), folder, children)
@@ -77,15 +77,15 @@ def _parsed(text: str, source: str) -> Table:
         raise HmmcrError(f"{source}: not valid TOML: {error}.") from None
     except RecursionError:
         raise HmmcrError(f"{source}: the tables are nested too deeply.") from None
-    version = tables.structure(int, table.pop("format", FORMAT), f"{source}: format")
+    version = toml_tables.structure(int, table.pop("format", FORMAT), f"{source}: format")
     if version != FORMAT:
         raise HmmcrError(f"{source}: format: this release reads format {FORMAT}, not {version!r}; upgrade hmmcr.")
     return table
 
 
 def _extended(table: Table, source: str, folder: Path, children: tuple[Path, ...]) -> Model:
-    parent = tables.structure(str, table.pop("extends", ""), f"{source}: extends")
-    inherited = tables.unstructure(load(parent, folder, children)) if parent else {}
+    parent = toml_tables.structure(str, table.pop("extends", ""), f"{source}: extends")
+    inherited = toml_tables.unstructure(load(parent, folder, children)) if parent else {}
     try:
         return from_table(variant_of(inherited, {"about": ""} | table), source)
     except RecursionError:

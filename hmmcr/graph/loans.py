@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hmmcr.graph.tables import Table
+from hmmcr.graph.toml_tables import Table
 from hmmcr.support.errors import listed, warn
 
 _SENTENCE = re.compile(r" ?Takes (.+?), (fixed|as a prior), from the catalogue with fingerprint (\w+)((?:, \w+)*)\.")

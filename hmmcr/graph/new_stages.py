@@ -3,7 +3,7 @@
 from hmmcr.graph.declaration import Arithmetic
 from hmmcr.graph.expressions import Expression
 from hmmcr.graph.graph import Graph
-from hmmcr.graph.series import by_age, derived_source, stages_apart
+from hmmcr.graph.series_expressions import by_age, derived_source, stages_apart
 from hmmcr.support.errors import listed, unknown, warn
 
 TABLES = ("emissions", "births", "initial", "immigrants")

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hmmcr.graph import tables
+from hmmcr.graph import toml_tables
 from hmmcr.graph.loans import with_loans_checked
-from hmmcr.graph.tables import Table
+from hmmcr.graph.toml_tables import Table
 
 NAMING_STAGES = ("groups", "derived", "penalties")
 
@@ -15,7 +15,7 @@ def variant_of(parent: Table, changes: Mapping[str, Any], is_preset: bool = Fals
 
     A preset may be older than the stages that a variant has added, so it says nothing of those.
     """
-    merged = tables.overlay(parent, changes)
+    merged = toml_tables.overlay(parent, changes)
     if not parent.get("stages") or not isinstance(merged.get("stages"), dict):
         return merged
 

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-from hmmcr.inference.surfaces import Structure, Surface
-from hmmcr.likelihood.coordinates import SPREAD, Coordinate
-from hmmcr.likelihood.terms import Array
+from hmmcr.inference.objective_surface import Structure, Surface
+from hmmcr.parameters.coordinates import SPREAD, Coordinate
+from hmmcr.tape.terms import Array
 
 # A singular value of the Jacobian, with columns of length one, that counts as zero.
 ROUNDING = 1e-6  # at an arbitrary point, where a true zero is only rounding

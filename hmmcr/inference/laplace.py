@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hmmcr.inference.descent import descend, steering
-from hmmcr.inference.surfaces import Differentiable, Surface, gradient_changes, symmetric
-from hmmcr.likelihood.coordinates import RANDOM_EFFECT, SPREAD
-from hmmcr.likelihood.terms import Array
+from hmmcr.inference.objective_surface import Differentiable, Surface, gradient_changes, symmetric
+from hmmcr.inference.quasi_newton import descend, steering
+from hmmcr.parameters.coordinates import RANDOM_EFFECT, SPREAD
+from hmmcr.tape.terms import Array
 
 SECOND_DIFFERENCE_STEP = 3e-3
 CORRECTION_STEP = 1e-3

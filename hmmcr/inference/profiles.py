@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from hmmcr.inference.descent import Descent, Function, descend, steering
 from hmmcr.inference.laplace import Laplace
-from hmmcr.inference.minimum import EDGE, NEAR_EDGE, off_edges, on_edge
-from hmmcr.inference.optimum import RISE, Optimum, Z, having_role, scattered
-from hmmcr.inference.surfaces import Differentiable, Structure, Surface, in_order
-from hmmcr.likelihood.coordinates import SPREAD
-from hmmcr.likelihood.terms import Array
+from hmmcr.inference.local_search import EDGE, NEAR_EDGE, off_edges, on_edge
+from hmmcr.inference.multistart import RISE, Optimum, Z, having_role, scattered
+from hmmcr.inference.objective_surface import Differentiable, Structure, Surface, in_order
+from hmmcr.inference.quasi_newton import Descent, Function, descend, steering
+from hmmcr.parameters.coordinates import SPREAD
 from hmmcr.support.errors import warn
+from hmmcr.tape.terms import Array
 
 NEAR_LIMIT = 0.02
 SLIGHT = 0.01  # a fall below the optimum that is only the optimiser's tolerance

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from hmmcr.kernels.compiling import borrower, helper, kernel
-from hmmcr.kernels.tape import forward, reverse
+from hmmcr.kernels.tape_passes import forward, reverse
 
 UNUSED, ARRIVED, FREE, NOBODY = -1, 0, 0, -1
 OWN, START = 0, 1

@@ -10,9 +10,9 @@ from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import Model, takes_states, with_options_applied, with_states
 from hmmcr.graph.formulas import with_factors
 from hmmcr.graph.graph import Graph
-from hmmcr.likelihood.frame import Frame
-from hmmcr.likelihood.terms import Array
+from hmmcr.parameters.frame import Frame
 from hmmcr.support.errors import HmmcrError, listed, warn
+from hmmcr.tape.terms import Array
 
 
 class Animals(NamedTuple):

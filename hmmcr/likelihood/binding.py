@@ -11,14 +11,14 @@ from hmmcr.graph.declaration import Model
 from hmmcr.kernels import paths
 from hmmcr.likelihood.animals import Animals, animals_of, graph_for
 from hmmcr.likelihood.chain import Chain, chain_of, gone_states
-from hmmcr.likelihood.coordinates import RANDOM_EFFECT
+from hmmcr.likelihood.derived_series import Series
 from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.likelihood.frame import Bases, Yearly, frame_of
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.segments import plan_histories
-from hmmcr.likelihood.series import Series
-from hmmcr.likelihood.terms import Array, Term
+from hmmcr.parameters.coordinates import RANDOM_EFFECT
+from hmmcr.parameters.frame import Bases, Yearly, frame_of
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
+from hmmcr.tape.terms import Array, Term
 
 POPULATION, CONDITIONAL = "population", "conditional"
 

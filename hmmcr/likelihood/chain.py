@@ -7,8 +7,8 @@ import numpy as np
 from hmmcr.graph.graph import Graph, Row
 from hmmcr.graph.stages import DEAD, UNRECOGNISED
 from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.likelihood.terms import Array, Term
 from hmmcr.support.errors import HmmcrError, listed, warn
+from hmmcr.tape.terms import Array, Term
 
 
 class Chain(NamedTuple):

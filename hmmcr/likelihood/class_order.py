@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hmmcr.likelihood.coordinates import from_link
 from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.likelihood.predictors import Predictor
-from hmmcr.likelihood.program import Program
-from hmmcr.likelihood.terms import Array, Term
-from hmmcr.likelihood.variables import CLASS, picked
+from hmmcr.parameters.coordinates import from_link
+from hmmcr.parameters.predictors import Predictor
+from hmmcr.parameters.variables import CLASS, picked
+from hmmcr.tape.program import Program
+from hmmcr.tape.terms import Array, Term
 
 
 class ClassOrder:

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from hmmcr.graph.graph import Graph
-from hmmcr.likelihood.coordinates import Coordinate
-from hmmcr.likelihood.frame import Frame
-from hmmcr.likelihood.parameters import Effects, Parameters
 from hmmcr.likelihood.population import Population
-from hmmcr.likelihood.program import Program
 from hmmcr.likelihood.rates import Rates
-from hmmcr.likelihood.terms import Array, Tape, Term
+from hmmcr.parameters.coordinates import Coordinate
+from hmmcr.parameters.frame import Frame
+from hmmcr.parameters.natural_values import Effects, Parameters
 from hmmcr.support.errors import HmmcrError, collecting_warnings
+from hmmcr.tape.program import Program
+from hmmcr.tape.terms import Array, Tape, Term
 
 Fields = TypeVar("Fields", bound=NamedTuple)
 

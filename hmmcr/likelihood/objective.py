@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hmmcr.kernels.lanes import LANES
-from hmmcr.kernels.objective import values_and_gradients
-from hmmcr.likelihood.coordinates import Coordinate
-from hmmcr.likelihood.program import Program, aligned
+from hmmcr.kernels.objective_gradient import values_and_gradients
 from hmmcr.likelihood.segments import Plan
-from hmmcr.likelihood.terms import Array, Term
+from hmmcr.parameters.coordinates import Coordinate
 from hmmcr.support.errors import HmmcrError
+from hmmcr.tape.program import Program, aligned
+from hmmcr.tape.terms import Array, Term
 
 CELLS_IN_CACHE = 16384  # factors are filled a stretch at a time, so that large catalogues do not thrash
 

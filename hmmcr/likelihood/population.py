@@ -7,8 +7,8 @@ import numpy as np
 from hmmcr.graph.expressions import Expression
 from hmmcr.graph.graph import INFLOW, NEWBORN
 from hmmcr.likelihood.rates import Rates
-from hmmcr.likelihood.terms import Array, Term
 from hmmcr.support.errors import HmmcrError
+from hmmcr.tape.terms import Array, Term
 
 
 class Population:

@@ -9,9 +9,9 @@ import numpy as np
 from hmmcr.graph.expressions import Expression, evaluate
 from hmmcr.graph.graph import PREVIOUS, Row, Site
 from hmmcr.kernels.operations import ROUNDING
-from hmmcr.likelihood.parameters import Effects, Parameters
-from hmmcr.likelihood.terms import Array, Term
+from hmmcr.parameters.natural_values import Effects, Parameters
 from hmmcr.support.errors import HmmcrError, warn
+from hmmcr.tape.terms import Array, Term
 
 
 class Rates:

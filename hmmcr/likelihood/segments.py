@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmcr.kernels import paths, sharing
+from hmmcr.kernels import paths, segment_tree
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.operations import ONE, ZERO
-from hmmcr.kernels.planning import plan_tiles
+from hmmcr.kernels.tile_plans import plan_tiles
 from hmmcr.likelihood.animals import Animals
 from hmmcr.likelihood.chain import Chain
-from hmmcr.likelihood.terms import Array, Term
+from hmmcr.tape.terms import Array, Term
 
 WORTH_SPLITTING = 4  # with fewer histories in a profile, segments would add lanes and share nothing
 
@@ -41,11 +41,11 @@ def empty_plan() -> Plan:
 def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan, FirstSightings]:
     states, tape = chain.masks.shape[1], chain.move.tape
     possible = chain.emit.slots.any(axis=(0, 1)) & (chain.masks[:, None] > 0)
-    pins = np.where(possible.sum(axis=2) == 1, possible.argmax(axis=2), sharing.NONE)
-    pins[:, [0, -1]] = sharing.NONE
+    pins = np.where(possible.sum(axis=2) == 1, possible.argmax(axis=2), segment_tree.NONE)
+    pins[:, [0, -1]] = segment_tree.NONE
     split = np.bincount(animals.facts[:, paths.PROFILE]) >= WORTH_SPLITTING
-    nodes, weights = sharing.segment_tree(animals.events, animals.facts, counts.astype(float), pins, split, states)
-    parent, symbol, animal, year, root, lane = nodes.T[: sharing.LANE + 1]
+    nodes, weights = segment_tree.segment_tree(animals.events, animals.facts, counts.astype(float), pins, split, states)
+    parent, symbol, animal, year, root, lane = nodes.T[: segment_tree.LANE + 1]
 
     def starts(roots: Array) -> Array:
         """(roots, states): the slots that a segment starts from."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hmmcr.analysis.fit import realised_of, uncertainty_of
-from hmmcr.analysis.goodness import Check
-from hmmcr.analysis.intervals import BOUNDARY, FIXED
-from hmmcr.analysis.summaries import latest_counted, main_series, rounded_count
-from hmmcr.graph.series import derived_source
-from hmmcr.report import sources
+from hmmcr.checking.goodness_of_fit import Check
+from hmmcr.estimates.intervals import BOUNDARY, FIXED
+from hmmcr.fitting.fit_summaries import latest_counted, main_series, rounded_count
+from hmmcr.fitting.fitted_model import realised_of, uncertainty_of
+from hmmcr.graph.series_expressions import derived_source
+from hmmcr.plots import labelled_fits
 from hmmcr.support.errors import listed
-from hmmcr.support.layout import shown, to_their_error
+from hmmcr.support.text_tables import shown, to_their_error
 
 GROWTH = "growth_rate"  # the derived quantity that is a model's trend, here as in JSON
 FEW_GROUPS = 4  # survivals that a sentence can list
@@ -53,7 +53,7 @@ def doubts(result: Any, check: Check | None) -> list[str]:
 
 
 def _how_many(result: Any, name: str) -> list[str]:
-    latest, about = latest_counted(result.realised, name), sources.about(result, name)
+    latest, about = latest_counted(result.realised, name), labelled_fits.about(result, name)
     if math.isnan(latest["lower"].item()):
         return ["These data cannot tell how many animals there are: other numbers would fit them as well."]
     year, known, last = latest["year"].item(), latest["known"].item(), result.catalogue.years[-1]
@@ -73,7 +73,7 @@ def _how_many(result: Any, name: str) -> list[str]:
 
 def _trend(result: Any) -> list[str]:
     name, years = f"realised({GROWTH})", result.catalogue.years
-    counted = None if isinstance(result, sources.Sampled) else realised_of(result)
+    counted = None if isinstance(result, labelled_fits.Sampled) else realised_of(result)
     table = result.estimates if counted is None else counted.single
     if name not in table["name"]:
         return []
@@ -82,7 +82,7 @@ def _trend(result: Any) -> list[str]:
     if not np.isfinite(numbers).all():
         return ["The trend cannot be estimated from these data and this model."]
 
-    source = str(derived_source(sources.graph_of(result), GROWTH)).replace(" ", "")
+    source = str(derived_source(labelled_fits.graph_of(result), GROWTH)).replace(" ", "")
     if not source.startswith("slope(log("):
         estimate, lower, upper = map(shown, to_their_error(numbers.tolist(), row["se"].item()))
         return [f"The model's {GROWTH} was {estimate} ({lower} to {upper})."]
@@ -90,7 +90,7 @@ def _trend(result: Any) -> list[str]:
     estimate, lower, upper = (f"{shown(each)}%".replace("-", "\N{MINUS SIGN}") for each in percents)
     verdict = "rose" if numbers[1] > 0 else "fell" if numbers[2] < 0 else "showed no clear trend"
     series = source.removeprefix("slope(log(").removesuffix("))")
-    subject = sources.about(result, series) or "animals"
+    subject = labelled_fits.about(result, series) or "animals"
     return [
         f"From {years[0]} to {years[-1]} the number of {subject} {verdict}: the change was {estimate} "
         f"{_each_step(result)} ({lower} to {upper})."
@@ -104,7 +104,7 @@ def _each_step(result: Any) -> str:
 
 def _survival(result: Any) -> list[str]:
     """Adults are the stages that give birth or, if none does, the stages with no age."""
-    graph, known = sources.graph_of(result), uncertainty_of(sources.fit_of(result)).lookup.rows
+    graph, known = labelled_fits.graph_of(result), uncertainty_of(labelled_fits.fit_of(result)).lookup.rows
     adults = {site.stage for site in graph.births} or {k for k, age in enumerate(graph.stages.ages) if age is None}
     sites = [site.expression for stage, site in graph.survival.items() if stage in adults]
     parameters = {each.value for each in sites if each.kind == "name"}

@@ -3,11 +3,11 @@
 from itertools import groupby
 from typing import Any
 
-from hmmcr.graph import tables
+from hmmcr.graph import toml_tables
 from hmmcr.graph.declaration import Model, Option, Parameter
 from hmmcr.graph.graph import Graph
 from hmmcr.report.variant_view import STAGE_COLUMNS, changes_from, stage_rows
-from hmmcr.support.layout import text_table
+from hmmcr.support.text_tables import text_table
 
 
 def outline_json(model: Model, graph: Graph, parent: Model | None = None) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def outline_json(model: Model, graph: Graph, parent: Model | None = None) -> dic
         "stage_table": {row[0]: dict(zip(STAGE_COLUMNS[1:], row[1:], strict=True)) for row in stage_rows(graph)},
         "parent": None if parent is None else parent.name,
         "changes": [] if parent is None else [each._asdict() for each in changes_from(parent, model)],
-        "declaration": tables.unstructure(graph.model),
+        "declaration": toml_tables.unstructure(graph.model),
     }
 
 

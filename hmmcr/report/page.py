@@ -12,19 +12,22 @@ from typing import Any, NamedTuple
 import jinja2
 import xarray as xr
 
-from hmmcr.analysis import forecasting, goodness
-from hmmcr.analysis.fit import Fit
-from hmmcr.analysis.settings import HESSIAN
-from hmmcr.analysis.summaries import main_series
-from hmmcr.data.published import Published, read_published
+from hmmcr import plots
+from hmmcr.checking import goodness_of_fit
+from hmmcr.data.published_series import Published, read_published
 from hmmcr.data.writing import table as catalogue_table
-from hmmcr.report import animals, canvas, opening, plots, sources, trends
-from hmmcr.report.diagram import arrows_of, boxes_of
-from hmmcr.report.tables import Table, file_stems, fit_tables, overall_tables, tidy
+from hmmcr.fitting.fit_summaries import main_series
+from hmmcr.fitting.fitted_model import Fit
+from hmmcr.fitting.settings import HESSIAN
+from hmmcr.forecasting import future_numbers
+from hmmcr.plots import animal_stages, canvas, labelled_fits, trends
+from hmmcr.plots.diagram import arrows_of, boxes_of
+from hmmcr.report import opening
+from hmmcr.report.report_tables import Table, file_stems, fit_tables, overall_tables, tidy
 from hmmcr.support.errors import HmmcrError, collecting_warnings, unknown, warn
 from hmmcr.support.files import FORMULA_STARTS, PathLike, check_writable, write_text
-from hmmcr.support.layout import shown
 from hmmcr.support.progress import tracked
+from hmmcr.support.text_tables import shown
 
 TEMPLATES = Path(__file__).parent / "templates"
 LIBRARIES = ("hmmcr", "numpy", "scipy", "numba")
@@ -47,8 +50,8 @@ def _headline(results: dict[str, Any], published: Published | None) -> Figure | 
         if published is not None:
             raise HmmcrError("published: there are no numbers of animals to set it beside.")
         return None
-    name = sources.shared(main_series(each.model, each.realised) for each in counted.values())[0]
-    about = next(filter(None, (sources.about(each, name) for each in counted.values())), name)
+    name = labelled_fits.shared(main_series(each.model, each.realised) for each in counted.values())[0]
+    about = next(filter(None, (labelled_fits.about(each, name) for each in counted.values())), name)
     caption = f"The number alive in each year ({about}), with its 95% band."
     return _figure(f"abundance-{name}", caption, plots.abundance, counted, name, published=published)
 
@@ -56,15 +59,15 @@ def _headline(results: dict[str, Any], published: Published | None) -> Figure | 
 def _overlaid(fits: dict[str, Any]) -> Iterator[Figure]:
     """One figure for each name, with every fit that has it."""
     kinds = (
-        ("abundance", plots.abundance, sources.derived_numbers, "The animals alive: {}, with 95% bands."),
+        ("abundance", plots.abundance, labelled_fits.derived_numbers, "The animals alive: {}, with 95% bands."),
         ("rates", plots.rates, trends.varying_names, "By year: {}, with 95% intervals."),
         ("sighting", plots.sighting, trends.sighting_names, "Sighting: {}, with 95% intervals."),
         ("year_factors", plots.year_factors, trends.factor_names, "Standardised year effects: {}, with 95% intervals."),
         ("ogive", plots.ogive, trends.by_age_names, "By age: {}, with 95% intervals."),
     )
     for kind, plot, names_of, caption in kinds:
-        for name in sources.shared(map(names_of, fits.values())):
-            about = next(filter(None, (sources.about(fit, name) for fit in fits.values())), "")
+        for name in labelled_fits.shared(map(names_of, fits.values())):
+            about = next(filter(None, (labelled_fits.about(fit, name) for fit in fits.values())), "")
             yield _figure(f"{kind}-{name}", caption.format(name + f" ({about})" * bool(about)), plot, fits, name)
     if any(map(trends.probability_names, fits.values())):
         yield _figure("estimates", "The probabilities that are the same in every year.", plots.estimates, fits)
@@ -72,7 +75,7 @@ def _overlaid(fits: dict[str, Any]) -> Iterator[Figure]:
 
 def _own_figures(result: Any, tables: dict[str, Table]) -> dict[str, list[Figure]]:
     """By the part of the page that shows them."""
-    fit = sources.fit_of(result)
+    fit = labelled_fits.fit_of(result)
     checks = [_figure("counts", "Animals seen in each year, observed and expected.", plots.counts, fit)]
     if "intervals" in tables and any(observed for _, observed, _ in tables["intervals"].rows):
         captions = {
@@ -135,19 +138,19 @@ def _forecast_parts(forecast: Any, result: Any) -> tuple[Table, Figure]:
 
 def _section(label: str, stem: str, result: Any, forecast: Any, check: Any) -> dict[str, Any]:
     """`forecast` may be a year, and `check` a number of replicates; they are then made here."""
-    fit = sources.fit_of(result)
+    fit = labelled_fits.fit_of(result)
     posterior = None if result is fit else result.posterior
     with collecting_warnings() as messages:
         tables = fit_tables(result)
-        figures, lookup = _own_figures(result, tables), animals.packed(fit)
+        figures, lookup = _own_figures(result, tables), animal_stages.packed(fit)
         if isinstance(forecast, Integral):
-            forecast = forecasting.forecast(posterior or fit, int(forecast))
+            forecast = future_numbers.forecast(posterior or fit, int(forecast))
         if forecast is not None:
             tables["forecast"], figure = _forecast_parts(forecast, result)
             figures["numbers"].append(figure)
             messages += [each for each in forecast.attrs["warnings"].splitlines() if each not in messages]
         if check is not None:
-            check = check if isinstance(check, goodness.Check) else goodness.check(fit, check)
+            check = check if isinstance(check, goodness_of_fit.Check) else goodness_of_fit.check(fit, check)
             tables["test"] = tidy(check.test.drop_dims("replicate"))
     for message in messages:
         warn(f"{label}: {message}")
@@ -175,7 +178,7 @@ def _section(label: str, stem: str, result: Any, forecast: Any, check: Any) -> d
 def _draw_life_cycles_once(sections: list[dict[str, Any]]) -> None:
     drawn: dict[str, str] = {}
     for section in sections:
-        graph = sources.graph_of(section["fit"])
+        graph = labelled_fits.graph_of(section["fit"])
         section["drawn_under"] = drawn.setdefault(repr((boxes_of(graph), arrows_of(graph))), section["label"])
         if section["drawn_under"] != section["label"]:
             section["figures"]["model"] = []
@@ -200,7 +203,7 @@ def _numeric_columns(table: Table) -> list[int]:
 
 
 def write_report(
-    fits: sources.Fits,
+    fits: labelled_fits.Fits,
     path: PathLike,
     *,
     title: str | None = None,
@@ -217,7 +220,7 @@ def write_report(
     check_writable(path)
     if forecast is not None and forecast_to is not None:
         raise HmmcrError("report: give a forecast or forecast_to, and not both.")
-    named = sources.labelled(fits, "report")
+    named = labelled_fits.labelled(fits, "report")
     headline = _headline(named, None if published is None else read_published(published))
     sections = []
     for label, stem in file_stems(named).items():

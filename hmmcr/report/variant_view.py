@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from hmmcr.graph import tables
+from hmmcr.graph import toml_tables
 from hmmcr.graph.declaration import Model, with_options_applied
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.new_stages import stages_counted
@@ -60,7 +60,7 @@ def _text(value: Any) -> str:
 
 def changes_from(parent: Model, model: Model) -> list[Change]:
     """With the options of each applied."""
-    before, after = (_listed(tables.unstructure(with_options_applied(each))) for each in (parent, model))
+    before, after = (_listed(toml_tables.unstructure(with_options_applied(each))) for each in (parent, model))
     return list(_differences(before, after, ()))
 
 

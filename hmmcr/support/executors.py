@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.progress import progress
+from hmmcr.support.spelling import is_on_command_line, on_command_line
 
 # An executor, a number of local cores, the address of a Dask scheduler, or None for every local core.
 Workers = Executor | int | str | None
@@ -110,9 +111,10 @@ def _finished(function: Task, items: list[Any], executor: Workers) -> Finished:
         raise HmmcrError(f"executor: give an Executor, a number of cores from 1 or an address, not {executor!r}.")
 
 
-def _attempt(function: Task, item: Any) -> Outcome:
+def _attempt(function: Task, item: Any, for_command: bool) -> Outcome:
+    """`for_command` tells another process how the caller spells options."""
     token = _in_task.set(True)
-    with collecting_warnings() as messages:
+    with collecting_warnings() as messages, on_command_line(for_command):
         try:
             return Outcome(function(item), None, messages)
         except Exception as error:
@@ -130,7 +132,7 @@ def _on_executor(function: Task, items: list[Any], executor: Executor) -> Finish
     try:
         for position, item in enumerate(items):
             try:
-                positions[executor.submit(partial(_attempt, function, item))] = position
+                positions[executor.submit(partial(_attempt, function, item, is_on_command_line()))] = position
             except Exception as error:
                 yield position, _lost(error)
         for future in as_completed(positions):
@@ -177,7 +179,7 @@ class _LocalCores:
             for _ in self.items:
                 taken = self._take() if self.returned.empty() else None
                 position, outcome = self.returned.get() if taken is None else (taken, None)
-                yield position, outcome or _attempt(self.function, self.items[position])
+                yield position, outcome or _attempt(self.function, self.items[position], is_on_command_line())
         finally:
             timer.cancel()
             with self.lock:
@@ -211,7 +213,12 @@ class _LocalCores:
             return
         while (position := self._take()) is not None:
             try:
-                self.returned.put((position, pool.submit(_attempt, self.function, self.items[position]).result()))
+                self.returned.put(
+                    (
+                        position,
+                        pool.submit(_attempt, self.function, self.items[position], is_on_command_line()).result(),
+                    )
+                )
             except Exception:
                 self.returned.put((position, None))  # the first process does it instead
                 return

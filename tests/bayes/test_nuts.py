@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import hmmcr
-from hmmcr.inference.nuts import sample_nuts
-from hmmcr.likelihood.coordinates import Coordinate
+from hmmcr.bayes.nuts import sample_nuts
+from hmmcr.parameters.coordinates import Coordinate
 
 pytest.importorskip("nutpie")
 pytestmark = pytest.mark.filterwarnings("ignore::hmmcr.HmmcrWarning")

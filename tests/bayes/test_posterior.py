@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import hmmcr
-from tests.support import SAMPLES, run
+from tests.helpers import SAMPLES, run
 
 pytest.importorskip("nutpie")
 pytestmark = pytest.mark.filterwarnings("ignore::hmmcr.HmmcrWarning")

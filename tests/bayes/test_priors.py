@@ -7,11 +7,11 @@ from scipy import stats
 from scipy.special import expit
 
 import hmmcr
-from hmmcr.analysis.quantities import parameter_quantities
+from hmmcr.bayes.priors import negative_log_prior
+from hmmcr.estimates.quantities import parameter_quantities
 from hmmcr.graph.changes import changed
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.priors import negative_log_prior
-from hmmcr.likelihood.terms import Term
+from hmmcr.tape.terms import Term
 
 HISTORIES = ["110101", "101100", "011011", "001110", "111000", "010101"]
 MASSES = np.array([1.0, 4.0, 2.0, 9.0, 3.0, 5.0])

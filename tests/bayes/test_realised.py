@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import hmmcr
-from hmmcr.analysis.census import Census, apportioned
-from hmmcr.analysis.stages import stage_probabilities
-from hmmcr.analysis.tally import Tally
+from hmmcr.abundance.census import Census, apportioned
+from hmmcr.abundance.tally import Tally
+from hmmcr.estimates.stage_probabilities import stage_probabilities
 from hmmcr.graph.changes import at_values
 from hmmcr.likelihood.binding import Binding
-from tests.support import SAMPLES
+from tests.helpers import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmmcr.HmmcrWarning")
 GRAY = json.loads((SAMPLES / "simulated" / "gray_whale_F.json").read_text()) | {"p": 0.3, "N_initial": 25}

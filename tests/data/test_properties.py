@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from hmmcr.data.arrays import from_xarray
 from hmmcr.data.catalogue import SIGHTED, Catalogue
+from hmmcr.data.labelled_arrays import from_xarray
 from hmmcr.data.reading import read
 from hmmcr.data.writing import table
-from hmmcr.data.yearly import read_yearly
+from hmmcr.data.yearly_covariates import read_yearly
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import write_csv
 

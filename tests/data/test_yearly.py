@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from hmmcr.data.yearly import read_yearly
+from hmmcr.data.yearly_covariates import read_yearly
 from hmmcr.support.errors import HmmcrError
 
 WANTED = {"sst": {2001: 1.5, 2002: -0.25}, "krill": {2002: 30.0}}

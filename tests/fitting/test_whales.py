@@ -9,7 +9,7 @@ from scipy.special import logit
 
 import hmmcr
 from tests.fitting.by_hand import row
-from tests.support import SAMPLES
+from tests.helpers import SAMPLES
 
 SIMULATED = SAMPLES / "simulated"
 GRAY = json.loads((SIMULATED / "gray_whale_F.json").read_text())

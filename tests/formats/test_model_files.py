@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hmmcr
-from tests.support import SAMPLES
+from tests.helpers import SAMPLES
 
 HERE = Path(__file__).parent
 

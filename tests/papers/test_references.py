@@ -8,11 +8,11 @@ import math
 import pytest
 from hypothesis import given
 
+from tests.helpers import SAMPLES
 from tests.papers import appendix_tables, cases, right_whale_paths
 from tests.papers.gray_whale_biographies import GrayWhales, Sums
 from tests.papers.rates import right_whale_rates
 from tests.papers.right_whale_equations import Population
-from tests.support import SAMPLES
 
 SIMULATED = SAMPLES / "simulated"
 

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 import hmmcr
 from hmmcr.graph.changes import read_params
 from hmmcr.support.errors import collecting_warnings
+from tests.helpers import SAMPLES
 from tests.report.awkward import IDS
-from tests.support import SAMPLES
 
 
 @pytest.fixture

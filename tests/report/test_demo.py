@@ -3,7 +3,7 @@ import shlex
 import pytest
 
 from hmmcr.cli import parser
-from tests.support import run
+from tests.helpers import run
 
 
 def test_the_demo_recovers_its_truth_and_its_advice_repeats_its_fit(tmp_path, monkeypatch):

@@ -6,8 +6,8 @@ import re
 import pytest
 
 import hmmcr
-from hmmcr.data.published import read_published
-from tests.support import run
+from hmmcr.data.published_series import read_published
+from tests.helpers import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmmcr.HmmcrWarning")
 STEADY = "jolly_seber:constant_entry"

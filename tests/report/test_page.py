@@ -12,12 +12,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hmmcr
-from hmmcr.report import animals
+from hmmcr.plots import animal_stages
 from hmmcr.support.errors import collecting_warnings
 from hmmcr.support.files import csv_cell
+from tests.helpers import run
 from tests.report.awkward import IDS, LABEL
 from tests.report.browser import CHROMIUM, opened
-from tests.support import run
 
 
 def downloads(text):
@@ -103,9 +103,9 @@ def test_a_conditional_fit_of_a_tiny_catalogue_shows_its_warnings(tmp_path):
 
 
 def test_the_look_up_says_when_it_is_cut_short(small, monkeypatch):
-    monkeypatch.setattr(animals, "MOST_LOOKED_UP", 10)
+    monkeypatch.setattr(animal_stages, "MOST_LOOKED_UP", 10)
     with pytest.warns(hmmcr.HmmcrWarning, match="first 10 of"):
-        animals.packed(small)
+        animal_stages.packed(small)
 
 
 @pytest.mark.parametrize(

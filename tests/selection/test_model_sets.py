@@ -4,7 +4,7 @@ import pytest
 
 import hmmcr
 from hmmcr import HmmcrError, HmmcrWarning
-from tests.support import run
+from tests.helpers import run
 
 MODEL = """
 extends = "cjs"

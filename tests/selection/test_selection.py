@@ -6,7 +6,7 @@ from scipy.stats import chi2
 
 import hmmcr
 from hmmcr import HmmcrError, HmmcrWarning
-from tests.support import REAL, needs_real_data
+from tests.helpers import REAL, needs_real_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:On a boundary")
 OPEN = {"phi": 0.7, "p": 0.6, "entries": 100}

@@ -1,1 +1,0 @@
-"""What a model says, at given values or once fitted."""

@@ -1,0 +1,42 @@
+"""`hmmcr sample`."""
+
+import argparse
+
+from hmmcr.cli.model_options import pairs
+from hmmcr.cli.registration import Commands, Output, command
+from hmmcr.support.files import check_writable, write_csv
+
+PRIOR = "'NAME ~ DISTRIBUTION'"
+
+
+def add(commands: Commands) -> None:
+    parser = command(commands, "sample", "Sample the Bayesian posterior, starting from a fit.", run)
+    parser.add_argument("fit", metavar="FIT", help="a saved fit")
+    parser.add_argument("--seed", type=int, required=True, metavar="N", help="the same seed gives the same draws")
+    parser.add_argument("--individual", action="store_true", help="sample whole populations, each young with a mother")
+    parser.add_argument("--chains", type=int, default=4, metavar="N", help="default: 4")
+    parser.add_argument("--draws", type=int, metavar="N", help="kept from each chain")
+    parser.add_argument("--warmup", type=int, metavar="N", help="run first in each chain, and not kept")
+    parser.add_argument(
+        "--prior", action="append", default=[], metavar=PRIOR, help="such as 'S ~ beta(20, 2)'; repeatable"
+    )
+    parser.add_argument("--out", metavar="POSTERIOR", help="save the posterior as one netCDF file")
+    parser.add_argument("--csv", metavar="FILE", help="save its tables as CSV")
+
+
+def run(args: argparse.Namespace) -> Output:
+    for path in filter(None, (args.out, args.csv)):
+        check_writable(path)
+    priors = pairs(args.prior, "--prior", PRIOR, "~")
+
+    from hmmcr.api import load
+    from hmmcr.bayes.posterior_summaries import posterior_json, posterior_rows
+    from hmmcr.bayes.sampling import sample
+
+    settings = {key: getattr(args, key) for key in ("seed", "individual", "chains", "draws", "warmup")}
+    posterior = sample(load(args.fit), priors=priors, **settings)
+    if args.out:
+        posterior.save(args.out)
+    if args.csv:
+        write_csv(args.csv, *posterior_rows(posterior))
+    return Output(posterior_json(posterior), repr(posterior))

@@ -1,0 +1,104 @@
+"""A formula's model matrix, with its levels and bases fixed once so that it can be built again at other values."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmcr.graph.formulas import Formula
+from hmmcr.graph.identities import short_texts
+from hmmcr.parameters.curve_bases import basis_columns
+from hmmcr.support import limits
+from hmmcr.support.errors import HmmcrError
+from hmmcr.tape.terms import Array
+
+Columns = Mapping[str, Array]
+"""Each atom's value in each cell, by the atom's safe name."""
+
+INTERCEPT = "Intercept"
+_SAFE_NAME = re.compile(r"basis_(v\d+)\(v\d+\)|(v\d+(?:_\d+)?)")
+
+
+class Heading(NamedTuple):
+    """What one column of the matrix is called."""
+
+    name: str
+    """Such as `sex[M]:mass`."""
+    factors: frozenset[str]
+    """The parts of that name, without spaces and in no order."""
+    term: frozenset[str]
+    """The same without their levels: `sex` and `mass`."""
+
+
+def factors_in(text: str) -> frozenset[str]:
+    """The parts of an interaction as it was typed. A colon inside brackets does not part them."""
+    return frozenset(re.findall(r"(?:\[[^\]]*\]|[^:])+", text.replace(" ", "")))
+
+
+class ModelMatrix:
+    def __init__(
+        self, formula: Formula, levels: Mapping[str, list[Any]], bases: Mapping[str, Sequence[float]], place: str
+    ) -> None:
+        """`levels` are those of each factor, the baseline first. Both they and `bases` are by the atom's safe name."""
+        self.formula, self.levels, self.bases, self.place = formula, levels, bases, place
+
+    def __call__(self, columns: Columns, cells: int) -> tuple[Array, list[Heading]]:
+        """The matrix (cells, columns) and its headings. Every level must be known."""
+        import formulaic
+        import pandas as pd
+
+        table = dict(columns)
+        for name, levels in self.levels.items():
+            codes = pd.Index(levels).get_indexer(columns[name])
+            table[name] = pd.Categorical.from_codes(codes, [f"{name}_{k}" for k in range(len(levels))])
+        functions = {f"basis_{name}": partial(self._basis, name) for name in self.bases}
+        try:
+            terms = formulaic.Formula(self.formula.terms)
+            self._check_size(terms, cells)
+            with warnings.catch_warnings(action="ignore"):
+                frame = pd.DataFrame(table, index=range(cells))
+                built = terms.get_model_matrix(frame, context=functions, na_action="raise", output="numpy")
+        except HmmcrError:
+            raise
+        except Exception:  # the library's errors speak of the safe names, and are of many types
+            raise HmmcrError(
+                f"{self.place}: these terms cannot be expanded. Join them with + - * : and brackets."
+            ) from None
+        matrix = np.array(built, float).reshape(cells, -1)
+        if not matrix.size or not np.isfinite(matrix).all():
+            raise HmmcrError(f"{self.place}: the terms leave no usable column. For no fixed part, write 0 + (1|year).")
+        spellings = self._spellings()
+        return matrix, [_heading(name, spellings) for name in built.model_spec.column_names]
+
+    def _basis(self, name: str, values: Any) -> dict[int, Array]:
+        basis = self.formula.atoms[name].basis
+        assert basis is not None
+        return dict(enumerate(basis_columns(basis[0], self.bases[name], np.asarray(values, float)).T, 1))
+
+    def _check_size(self, terms: Any, cells: int) -> None:
+        widths = {name: len(levels) for name, levels in self.levels.items()}
+        width = sum(np.prod([widths.get(str(factor), 1) for factor in term.factors], dtype=float) for term in terms)
+        limits.check(self.place, "cells in the design matrix", int(width) * cells, limits.FORMULA_CELLS)
+
+    def _spellings(self) -> dict[str, str]:
+        """The user's own words for each safe name."""
+        spellings = {name: atom.text for name, atom in self.formula.atoms.items()}
+        for name, levels in self.levels.items():
+            texts = levels if isinstance(levels[0], str) else short_texts(levels).values()
+            spellings |= {f"{name}_{k}": text for k, text in enumerate(texts)}
+        return spellings
+
+
+def _heading(safe: str, spellings: Mapping[str, str]) -> Heading:
+    def spelt(text: str) -> str:
+        return _SAFE_NAME.sub(lambda found: spellings[found[1] or found[2]], text)
+
+    parts = safe.replace("[T.", "[").split(":")
+    return Heading(
+        ":".join(map(spelt, parts)),
+        frozenset(spelt(part).replace(" ", "") for part in parts),
+        frozenset(spelt(part.partition("[")[0]).replace(" ", "") for part in parts),
+    )

@@ -1,0 +1,85 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+
+import hmmcr
+from hmmcr.likelihood.binding import Binding
+from hmmcr.tape.program import Program
+from hmmcr.tape.terms import Tape
+from tests.helpers import SAMPLES
+
+
+def catalogue(name, **options):
+    return hmmcr.read(SAMPLES / f"{name}.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "options"),
+    [
+        ("delta_loop:south_africa_2020", "simulated/delta_loop", {"years": (1979, 2020)}),
+        ("common:start_penalty", "simulated/common", {"years": (1993, 2018)}),
+        ("gray_whale:E", "simulated/gray_whale_F", {"no_survey": [1996]}),
+        ("gray_whale_transients:J", "simulated/gray_whale_F", {"no_survey": [1996]}),
+        ("cjs:two_class", "small/long_history", {}),
+    ],
+)
+def test_the_gradient_of_each_shipped_model_equals_differences(model, name, options):
+    objective = hmmcr.objective(model, catalogue(name, **options))
+    point = objective.start + 0.2 * np.random.default_rng(1).normal(size=len(objective.start))
+    steps = 1e-5 * np.eye(len(point))
+    differences = objective.values_and_gradients(point + steps)[0] - objective.values_and_gradients(point - steps)[0]
+    np.testing.assert_allclose(objective.value_and_gradient(point)[1], differences / 2e-5, rtol=1e-6, atol=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_stable_distribution_is_the_leading_eigenvector(seed):
+    rng, tape = np.random.default_rng(seed), Tape()
+    # A bare cycle is periodic, which defeats repeated multiplication.
+    present = np.roll(np.eye(7, dtype=bool), 1, axis=0) | (rng.random((7, 7)) < 0.2 * (seed > 0))
+    entries, values = tape.inputs(49), rng.uniform(0.1, 2, 49)
+    found = Program(entries, tape.stable_distribution(tape.where(present, entries.reshape(7, 7), 0)))(values)
+    roots, vectors = np.linalg.eig(values.reshape(7, 7) * present)
+    leading = vectors[:, roots.real.argmax()].real
+    np.testing.assert_allclose(found, leading / leading.sum(), rtol=1e-12)
+
+
+def test_a_long_absence_does_not_underflow():
+
+    absent = hmmcr.read(pd.DataFrame({"ch": ["1" + "0" * 1998 + "1"]}))
+    expected = 1999 * np.log(0.45)
+    assert hmmcr.evaluate("cjs", absent, {"phi": 0.9, "p": 0.5}).loglik == pytest.approx(expected, rel=1e-12)
+    assert hmmcr.objective("cjs", absent).value_and_gradient([np.log(9), 0])[0] == pytest.approx(-expected, rel=1e-12)
+
+
+def test_more_animals_with_the_same_histories_add_no_work():
+    small = catalogue("simulated/random_beta", years=(1979, 2020))
+    large = small.take(np.tile(np.arange(len(small.ids)), 10))
+    plans = [Binding(hmmcr.model("three_stage"), each).plan for each in (small, large)]
+    assert len(plans[0].steps) == len(plans[1].steps) < small.events.size / 20
+    np.testing.assert_array_equal(10 * plans[0].weights, plans[1].weights)
+
+
+def test_threads_and_processes_can_share_an_objective():
+    objective = hmmcr.objective("three_stage", catalogue("simulated/three_stage", years=(1979, 2012)))
+    points = objective.start + 0.1 * np.random.default_rng(0).normal(size=(8, 40, len(objective.start)))
+    alone = [pickle.loads(pickle.dumps(objective)).values_and_gradients(batch)[1] for batch in points]
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(
+            [gradients for _, gradients in pool.map(objective.values_and_gradients, points)], alone
+        )
+    with pytest.raises(hmmcr.HmmcrError, match="length 80"):
+        objective.value_and_gradient([0.0])
+
+
+def test_branches_that_pass_one_make_the_objective_nan_and_given_values_an_error():
+    model = hmmcr.model("cjs").changed(stages={"alive": {"survival": "2 * phi"}})
+    model = attrs.evolve(model, name="doubled")
+    objective = hmmcr.objective(model, catalogue("small/boundary"))
+    assert np.isfinite(objective.value_and_gradient([-1, 0])[0])
+    assert np.isnan(objective.value_and_gradient([1, 0])[0])
+    with pytest.raises(hmmcr.HmmcrError, match=r"stages\.alive\.survival"):
+        hmmcr.evaluate(model, catalogue("small/boundary"), {"phi": 0.6, "p": 0.5})

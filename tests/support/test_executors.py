@@ -1,0 +1,124 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+
+import pytest
+
+from hmmcr import HmmcrError, HmmcrWarning
+from hmmcr.support import executors
+from hmmcr.support.errors import warn
+from hmmcr.support.executors import mapper, run_tasks
+from tests.helpers import ROOT, run
+
+# It has no `__main__` guard. The first task ends only once another process has done the second.
+SCRIPT = """
+import os, pathlib, sys, time
+from hmmcr.support import executors
+executors.PATIENCE = 0
+print("ran", flush=True)
+first = os.getpid()
+def task(number):
+    mark = pathlib.Path("joined")
+    if os.getpid() != first:
+        mark.write_text(str(os.getpid()))
+        {other}
+    while not mark.exists() or not mark.read_text():
+        time.sleep(0.01)
+    {own}
+    return number * number, os.getpid() == first
+print([outcome.value for outcome in executors.run_tasks(task, [2, 3], 2)])
+"""
+
+
+def script(folder, other="pass", own="pass"):
+    (folder / "script.py").write_text(SCRIPT.format(other=other, own=own))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        [sys.executable, "script.py"], cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, **pipes
+    )
+
+
+def test_other_processes_join_without_running_the_script_again(tmp_path):
+    assert script(tmp_path).communicate(timeout=120) == ("ran\n[(4, True), (9, False)]\n", "")
+
+
+def test_the_task_of_a_local_process_that_dies_is_done_again(tmp_path):
+    assert script(tmp_path, other="os._exit(1)").communicate(timeout=120)[0] == "ran\n[(4, True), (9, True)]\n"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals")
+def test_an_interrupt_stops_tasks_that_would_never_end(tmp_path):
+    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); print('busy', flush=True)"
+    process = script(tmp_path, other="time.sleep(10_000)", own=f"{restore}; time.sleep(10_000)")
+    assert [process.stdout.readline() for _ in range(2)] == ["ran\n", "busy\n"]
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate(timeout=120)[1]
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((tmp_path / "joined").read_text()), 0)
+
+
+def reciprocal(number):
+    time.sleep(0.002 * number)
+    warn(f"took {number}")
+    return 1 / number
+
+
+@pytest.mark.parametrize("threads", [0, 3])
+def test_outcomes_keep_their_order_their_warnings_and_their_failures(threads):
+    with ThreadPoolExecutor(3) as pool:
+        outcomes = run_tasks(reciprocal, [4, 0, 1], pool if threads else None)
+    assert [outcome.value for outcome in outcomes] == [0.25, None, 1]
+    assert [outcome.error for outcome in outcomes] == [None, "ZeroDivisionError: division by zero", None]
+    assert [outcome.warnings for outcome in outcomes] == [["took 4"], ["took 0"], ["took 1"]]
+
+
+def test_a_mapper_keeps_the_order_and_raises_a_failure():
+    with ThreadPoolExecutor(3) as pool, pytest.warns(HmmcrWarning, match="took"):
+        assert list(mapper(pool)(reciprocal, [8, 4, 1])) == [0.125, 0.25, 1]
+        with pytest.raises(HmmcrError, match="ZeroDivisionError"):
+            list(mapper(pool)(reciprocal, [1, 0]))
+
+
+def test_tasks_within_a_task_start_no_more_processes(monkeypatch):
+    recruited = []
+    monkeypatch.setattr(executors, "PATIENCE", 0)
+    monkeypatch.setattr(executors._LocalCores, "_recruit", lambda self: recruited.append(self.items))
+    run_tasks(lambda _: run_tasks(reciprocal, [20, 20], 2), ["outer", "outer"], 2)
+    assert recruited == [["outer", "outer"]]
+
+
+def test_a_broken_executor_loses_no_task_in_silence():
+    class Broken(Executor):
+        submitted = 0
+
+        def submit(self, function):
+            self.submitted += 1
+            if self.submitted > 1:
+                raise RuntimeError("shut down")
+            future = Future()
+            future.set_exception(OSError("gone"))
+            return future
+
+    outcomes = run_tasks(abs, [1, 2], Broken())
+    assert [outcome.lost for outcome in outcomes] == [True, True]
+    assert "gone" in outcomes[0].error and "shut down" in outcomes[1].error
+
+
+@pytest.mark.parametrize("executor", [0, 1.5, [2]])
+def test_what_is_no_executor_is_refused(executor):
+    with pytest.raises(HmmcrError, match="executor: give"):
+        run_tasks(abs, [1], executor)
+
+
+def test_without_dask_a_scheduler_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(HmmcrError, match=r"hmmcr\[cluster\]"):
+        run_tasks(abs, [1], "never-used")
+
+
+def test_no_workers_is_refused():
+    ran = run("study", "cjs", "--workers", 0)
+    assert ran.status == 2 and "--workers: give at least 1" in ran.err
