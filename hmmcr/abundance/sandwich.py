@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from hmmcr.estimates.intervals import Table, Uncertainty
+from hmmcr.estimates.intervals import IntervalTable, Uncertainty
 from hmmcr.estimates.quantities import (
     DERIVED,
     Quantity,
@@ -44,10 +44,12 @@ def _simulated_root(uncertainty: Uncertainty, steps: Array) -> Array:
     return np.hstack([padded, uncertainty.root[:, uncertainty.optimum.root.shape[1] :]])
 
 
-def rescaled(uncertainty: Uncertainty, steps: Array, quantities: Sequence[Quantity], table: Table) -> Table:
+def rescaled(
+    uncertainty: Uncertainty, steps: Array, quantities: Sequence[Quantity], table: IntervalTable
+) -> IntervalTable:
     """Each arm of an interval is stretched on the link scale as its error is, so a profile's skew is kept."""
     rows = np.flatnonzero([is_about_numbers(uncertainty.binding.graph, each) for each in quantities])
-    table = Table(*(column.copy() for column in table))
+    table = IntervalTable(*(column.copy() for column in table))
     if not len(rows):
         return table
     linear = uncertainty.linearised([quantities[row] for row in rows.tolist()])
@@ -72,7 +74,7 @@ def rescaled_tables(
     uncertainty: Uncertainty, steps: Array, estimates: xr.Dataset, abundance: xr.Dataset | None
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     def of(table: xr.Dataset, quantities: Mapping[str, Quantity]) -> xr.Dataset:
-        columns = Table(*(table[key].values.ravel() for key in Table._fields))
+        columns = IntervalTable(*(table[key].values.ravel() for key in IntervalTable._fields))
         found = rescaled(uncertainty, steps, list(quantities.values()), columns)._asdict()
         return table.copy(data={key: column.reshape(table[key].shape) for key, column in found.items()})
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from hmmcr.bayes.hamiltonian import Hamiltonian
 from hmmcr.bayes.pedigree_chain import SLACK, Families, Target
-from hmmcr.bayes.pedigree_tables import Chances, Lineages
+from hmmcr.bayes.pedigree_tables import ChanceTerms, Lineages
 from hmmcr.bayes.priors import negative_log_prior
 from hmmcr.data.catalogue import NOT_LOOKED_FOR
 from hmmcr.fitting.fitted_model import Fit, uncertainty_of
@@ -65,7 +65,7 @@ class Pedigreed:
         events = np.where(binding.frame.surveyed & (np.arange(years) >= first[:, None]), animals.events, 0).astype(int)
         end = np.where(binding.catalogue.removed[self.rows], animals.facts[:, paths.LAST], years - 1)
         events[np.arange(years) > end[:, None]] = 0
-        chances = Chances(*(binding.population.full(term)[0] for term in chances_of(binding, True)))
+        chances = ChanceTerms(*(binding.population.full(term)[0] for term in chances_of(binding, True)))
         self.lineages = lineages = Lineages(binding, chances, events)
         older = np.asarray(chances.emission.slots[..., binding.rates.edges[1]].any(axis=(0, 1, 3)))
         self.newborn = ~older[events[np.arange(len(first)), first]] & bool(binding.graph.births)

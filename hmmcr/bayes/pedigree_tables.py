@@ -16,7 +16,7 @@ NOISE = 1e-10  # a remainder below this is rounding
 TINY = 1e-100
 
 
-class Chances(NamedTuple):
+class ChanceTerms(NamedTuple):
     """Those of the simulation, for one population: each is (year, class, ...)."""
 
     flow: Term
@@ -44,7 +44,7 @@ def _ratio(top: Term, bottom: Term) -> Term:
 
 
 class Lineages:
-    def __init__(self, binding: Binding, chances: Chances, events: Array) -> None:
+    def __init__(self, binding: Binding, chances: ChanceTerms, events: Array) -> None:
         """events (animals, years) tell in which years a pair lacks a partner."""
         self.binding, self.tape, self.chances = binding, binding.tape, chances
         self.years, self.classes, self.events, self.stages = chances.emission.shape

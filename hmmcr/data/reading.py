@@ -20,7 +20,7 @@ from hmmcr.data.layouts.unheaded import read_unheaded
 from hmmcr.data.parsing.column_names import fold, named, role_of, year_label
 from hmmcr.data.parsing.decoding import decode, file_bytes
 from hmmcr.data.parsing.delimited import read_delimited
-from hmmcr.data.parsing.text_columns import Table
+from hmmcr.data.parsing.text_columns import CellTable
 from hmmcr.data.parsing.workbooks import is_workbook, read_frame, read_workbook
 from hmmcr.data.read_options import DESIGN_COLUMN, Options
 from hmmcr.support.errors import HmmcrError, listed, warn
@@ -83,7 +83,7 @@ def read(
     return settle(read_table(attrs.evolve(table, decimal=options.decimal or table.decimal), options), options)
 
 
-def load(source: Any, options: Options) -> Table | str:
+def load(source: Any, options: Options) -> CellTable | str:
     """The table in a workbook or an object, or the text of any other file."""
     if isinstance(source, str | os.PathLike) and "\0" not in (name := os.fspath(source)):
         content = file_bytes(Path(os.path.expanduser(name)))  # noqa: PTH111 (Path's own raises for an unknown user)
@@ -101,7 +101,7 @@ def is_inp(text: str, name: str) -> bool:
     return looks_like_inp(text) or (name.lower().endswith(".inp") and not re.search(r"(?m)^\s*(H:|ch\b)", text[:2000]))
 
 
-def without_total(table: Table) -> Table:
+def without_total(table: CellTable) -> CellTable:
     last = [column[len(table) - 1] for column in table.columns]
     if len(table) > 1 and re.fullmatch("(grand_)?totals?|sum", fold(next(filter(None, last), ""))):
         warn(f"{table.place(len(table) - 1)}: left out, as a row of totals.")
@@ -109,7 +109,7 @@ def without_total(table: Table) -> Table:
     return table
 
 
-def with_design(table: Table, options: Options) -> tuple[Table, Options]:
+def with_design(table: CellTable, options: Options) -> tuple[CellTable, Options]:
     """Take from an exported table what it says of its own years."""
     for column in table.columns:
         if fold(column.name) == DESIGN_COLUMN and (design := max(column.levels)).startswith("years "):
@@ -118,7 +118,7 @@ def with_design(table: Table, options: Options) -> tuple[Table, Options]:
     return table, options
 
 
-def read_table(table: Table, options: Options) -> Catalogue:
+def read_table(table: CellTable, options: Options) -> Catalogue:
     """Work out the layout, unless the options give it, and read the table so."""
     chosen = {role for role, name in options.columns.items() if name}
     if options.layout == "long" or (not options.layout and chosen & {"year", "date"}):

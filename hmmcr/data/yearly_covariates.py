@@ -11,7 +11,7 @@ from hmmcr.data.parsing.cell_values import is_missing, level_numbers, refuse_fir
 from hmmcr.data.parsing.column_names import covariate_name, find_roles
 from hmmcr.data.parsing.dates import plain_year
 from hmmcr.data.parsing.delimited import read_delimited
-from hmmcr.data.parsing.text_columns import Table, tabulate
+from hmmcr.data.parsing.text_columns import CellTable, tabulate
 from hmmcr.data.parsing.workbooks import cell_text
 from hmmcr.data.read_options import Options
 from hmmcr.data.reading import load, without_total
@@ -50,7 +50,7 @@ def read_yearly(source: Any) -> dict[str, dict[int, float]]:
     return covariates
 
 
-def mapping_table(source: Mapping[Any, Any]) -> Table:
+def mapping_table(source: Mapping[Any, Any]) -> CellTable:
     place = "yearly covariates"
     try:
         if source and all(hasattr(values, "keys") for values in source.values()) and "year" not in source:

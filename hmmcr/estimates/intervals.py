@@ -28,7 +28,7 @@ SHORT_SERIES = 8  # values of one parameter; in a longer series, too many lie ne
 WEAK = 3.0  # a standard error on the link scale, at which the usual interval runs from almost 0 to almost 1
 
 
-class Table(NamedTuple):
+class IntervalTable(NamedTuple):
     estimate: Array
     se: Array
     lower: Array
@@ -125,18 +125,18 @@ class Uncertainty:
             jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
         return Linearised(values, links, around[0], np.nan_to_num(jacobian, nan=0.0, posinf=0.0, neginf=0.0))
 
-    def predicted(self, quantities: list[Quantity], may_profile: bool) -> Table:
+    def predicted(self, quantities: list[Quantity], may_profile: bool) -> IntervalTable:
         """For values that are not rows of the estimates. What is asked for here changes no later answer."""
         afresh = Uncertainty(self.binding, self.optimum)
         named = {each.identity.spelt_out(): each for each in quantities}
         table = afresh.table(named, boundaries=may_profile, is_whole=False)[0]
         position = {name: row for row, name in enumerate(named)}
         rows = [position[each.identity.spelt_out()] for each in quantities]
-        return Table(*(column[rows] for column in table))
+        return IntervalTable(*(column[rows] for column in table))
 
     def table(
         self, named: dict[str, Quantity], profile: Collection[str] = (), boundaries: bool = True, is_whole: bool = True
-    ) -> tuple[Table, list[list[str]]]:
+    ) -> tuple[IntervalTable, list[list[str]]]:
         """The table, and the sets of confounded parameters.
 
         Quantities named in `profile` get profile intervals. With `boundaries`, so do parameters whose usual intervals
@@ -147,7 +147,7 @@ class Uncertainty:
         values, links, linked, jacobian = linear
         spread = np.linalg.norm(jacobian @ self.root, axis=1)
         notes = self._notes(quantities, linear)
-        table = Table(values.copy(), linear.slopes * spread, linked - Z * spread, linked + Z * spread, notes)
+        table = IntervalTable(values.copy(), linear.slopes * spread, linked - Z * spread, linked + Z * spread, notes)
         for link in ("log", "logit"):
             for column in (table.lower, table.upper):
                 column[links == link] = from_link(link, column[links == link])
@@ -176,7 +176,9 @@ class Uncertainty:
         rows = np.flatnonzero(is_parameter & (notes == CONFOUNDED))
         return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
 
-    def _show_limits(self, quantities: list[Quantity], linear: Linearised, table: Table, is_parameter: Array) -> None:
+    def _show_limits(
+        self, quantities: list[Quantity], linear: Linearised, table: IntervalTable, is_parameter: Array
+    ) -> None:
         """Print a value on a boundary as the boundary, and one with no information as missing."""
         values, notes, links, linked = table.estimate, table.note, linear.links, linear.linked
         at_limit = (notes == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
@@ -201,7 +203,7 @@ class Uncertainty:
             values = self.binding.function(terms_of(self.binding, quantities))(whole)
         return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
 
-    def _widen(self, quantities: list[Quantity], table: Table, among: Array, points: list[Array]) -> None:
+    def _widen(self, quantities: list[Quantity], table: IntervalTable, among: Array, points: list[Array]) -> None:
         """Make intervals hold the values at points that are known to be within the 95% limits."""
         rows = np.flatnonzero(among)
         lowest, highest = self._range_at([quantities[row] for row in rows], points)

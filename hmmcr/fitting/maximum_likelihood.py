@@ -10,7 +10,7 @@ import xarray as xr
 from hmmcr.abundance.known_alive import warn_if_too_few_are_expected
 from hmmcr.abundance.simulated_errors import lives_are_linked
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.estimates.intervals import BOUNDARY, NO_INFORMATION, Table, Uncertainty
+from hmmcr.estimates.intervals import BOUNDARY, NO_INFORMATION, IntervalTable, Uncertainty
 from hmmcr.estimates.lookup import Lookup
 from hmmcr.estimates.prediction import notes_on_means
 from hmmcr.estimates.quantities import (
@@ -190,7 +190,9 @@ def _row_to_profile(lookup: Lookup, typed: str) -> str:
     return row
 
 
-def _warn_of_faults(optimum: Optimum, named: dict[str, Quantity], table: Table, confounded: list[list[str]]) -> None:
+def _warn_of_faults(
+    optimum: Optimum, named: dict[str, Quantity], table: IntervalTable, confounded: list[list[str]]
+) -> None:
     if not optimum.converged:
         warn("The fit did not converge, so its results cannot be trusted. Try more --starts or a simpler model.")
     for names in confounded:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmmcr.estimates.intervals import BOUNDARY, Table, Uncertainty
+from hmmcr.estimates.intervals import BOUNDARY, IntervalTable, Uncertainty
 from hmmcr.estimates.quantities import PARAMETER, Quantity, terms_of
 from hmmcr.graph.series_expressions import names_behind
 from hmmcr.likelihood.objective import Objective
@@ -14,7 +14,7 @@ NEARLY_CONFOUNDED = 0.99  # a correlation at which each error is seven times wha
 FAR_ALONG = 7.0  # standard errors: the same ratio, for a value whose partner is held on its boundary
 
 
-def warn_of_short_intervals(uncertainty: Uncertainty, named: dict[str, Quantity], table: Table) -> None:
+def warn_of_short_intervals(uncertainty: Uncertainty, named: dict[str, Quantity], table: IntervalTable) -> None:
     parameters = uncertainty.binding.graph.model.parameters
     rates = {name: each for name, each in named.items() if each.kind == PARAMETER and each.identity.name in parameters}
     notes, errors = (dict(zip(named, column, strict=True)) for column in (table.note, table.se))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-from hmmcr.inference.objective_surface import Structure, Surface
+from hmmcr.inference.objective_surface import KnownStructure, Surface
 from hmmcr.parameters.coordinates import SPREAD, Coordinate
 from hmmcr.tape.terms import Array
 
@@ -97,7 +97,9 @@ def _natural_slopes(surface: Surface, point: Array) -> Array:
     return slopes
 
 
-def count_on_boundaries(surface: Surface, structure: Structure | None, point: Array, edge: Array, inside: Array) -> int:
+def count_on_boundaries(
+    surface: Surface, structure: KnownStructure | None, point: Array, edge: Array, inside: Array
+) -> int:
     """Each counts as a parameter, unless it is only the end of a ridge that the others already count.
 
     `inside` marks the informed coordinates that are not on a boundary.

@@ -8,7 +8,7 @@ import numpy as np
 from hmmcr.graph.identities import Identity
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.multistart import Optimum, effective_parameters
-from hmmcr.inference.objective_surface import Differentiable, Structure, Surface
+from hmmcr.inference.objective_surface import Differentiable, KnownStructure, Surface
 from hmmcr.inference.profiles import Profiler
 from hmmcr.inference.quasi_newton import Function
 from hmmcr.parameters.coordinates import Coordinate
@@ -19,7 +19,7 @@ class Combined:
     """The sum of its parts. Coordinates with a `shared` identity are one; `places` gives where each part's lie."""
 
     def __init__(
-        self, parts: Sequence[Differentiable], structures: Sequence[Structure], shared: Collection[Identity]
+        self, parts: Sequence[Differentiable], structures: Sequence[KnownStructure], shared: Collection[Identity]
     ) -> None:
         self.parts, self._structures, self.places = list(parts), structures, []
         self.coordinates: list[Coordinate] = []

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from hmmcr.inference.estimability import Directions, count_on_boundaries, directions
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.local_search import Minimum, along_ridges, minimise, off_idle_edges, on_edge
-from hmmcr.inference.objective_surface import Differentiable, Structure, Surface, in_order
+from hmmcr.inference.objective_surface import Differentiable, KnownStructure, Surface, in_order
 from hmmcr.parameters.coordinates import FIXED_EFFECT, RANDOM_EFFECT, SPREAD
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
@@ -75,7 +75,7 @@ def find_optimum(
     reml: bool = False,
     start: Array | None = None,
     mapper: Mapper = map,
-    structure: Structure | None = None,
+    structure: KnownStructure | None = None,
 ) -> Optimum:
     """With no number of `starts`, more are tried where the first ones disagree. `mapper` runs them."""
     if starts is not None:
@@ -200,7 +200,7 @@ def _integrated(
 
 
 def _described(
-    surface: Surface, minimum: Minimum, held: Array, start_values: Array, structure: Structure | None
+    surface: Surface, minimum: Minimum, held: Array, start_values: Array, structure: KnownStructure | None
 ) -> Optimum:
     mode = surface.mode(minimum.point) if isinstance(surface, Laplace) else None
     point, edge = mode.point if mode else minimum.point, on_edge(surface, minimum.point)

@@ -18,7 +18,7 @@ class Differentiable(Protocol):
     def values_and_gradients(self, points: Any) -> tuple[Array, Array]: ...
 
 
-class Structure(Protocol):
+class KnownStructure(Protocol):
     """As `likelihood.structure` describes it."""
 
     def sensitivities(self, point: Array) -> Array: ...
@@ -26,7 +26,7 @@ class Structure(Protocol):
     def in_order(self, point: Array) -> Array: ...
 
 
-def in_order(objective: Differentiable, structure: Structure | None, point: Array) -> Array:
+def in_order(objective: Differentiable, structure: KnownStructure | None, point: Array) -> Array:
     """The point with its hidden classes in order, if that leaves the fit as it is."""
     ordered = point if structure is None else structure.in_order(point)
     if np.array_equal(ordered, point):

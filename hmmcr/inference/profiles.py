@@ -13,7 +13,7 @@ import numpy as np
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.local_search import EDGE, NEAR_EDGE, off_edges, on_edge
 from hmmcr.inference.multistart import RISE, Optimum, Z, having_role, scattered
-from hmmcr.inference.objective_surface import Differentiable, Structure, Surface, in_order
+from hmmcr.inference.objective_surface import Differentiable, KnownStructure, Surface, in_order
 from hmmcr.inference.quasi_newton import Descent, Function, descend, steering
 from hmmcr.parameters.coordinates import SPREAD
 from hmmcr.support.errors import warn
@@ -61,7 +61,7 @@ class _Pulled(Surface):
 
 class Profiler:
     def __init__(
-        self, objective: Differentiable, optimum: Optimum, exact: bool, structure: Structure | None = None
+        self, objective: Differentiable, optimum: Optimum, exact: bool, structure: KnownStructure | None = None
     ) -> None:
         """An `exact` profile integrates random effects out at every step. Otherwise their spreads are held."""
         self.objective, self.optimum, self.point = objective, optimum, optimum.point

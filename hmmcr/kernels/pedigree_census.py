@@ -9,7 +9,7 @@ from hmmcr.kernels.compiling import borrower, kernel
 from hmmcr.kernels.pedigree import ARRIVED, FAMILY, FREE, OWN, START, UNUSED, latest_entry, look_ahead, pick, row_of
 
 
-class Tally(NamedTuple):
+class CensusTotals(NamedTuple):
     numbers: Any
     hidden: Any
     """(years, ways): the chance of a young whose whole line is never seen."""
@@ -64,7 +64,7 @@ def census(
     years, _, _, ways, states = tables.weights.shape
     blank, family, spare = len(records.first) - 1, (tables, values, records, pedigree), np.zeros(years, np.int64)
     ahead, onward, weights = np.zeros((years, states)), np.zeros((years, states)), np.zeros(years * states)
-    tally = Tally(numbers, np.zeros((years, ways)), np.zeros((years, ways), np.int64), ahead, onward, weights)
+    tally = CensusTotals(numbers, np.zeros((years, ways)), np.zeros((years, ways), np.int64), ahead, onward, weights)
     look_ahead(tables, values, records, pedigree, blank, ahead, onward)
     for year in range(years):
         for way in range(1, ways):

@@ -30,7 +30,7 @@ class NotOneSeries(HmmcrError):
     """A parameter differs between stages or groups, where one value is needed."""
 
 
-class Penalty(NamedTuple):
+class PenaltyTerms(NamedTuple):
     value: Term
     """Before its weight."""
     weight: float
@@ -242,14 +242,14 @@ class Series:
             chain = self.tape.where(np.arange(stages) == stage, 0, chain + visits[:, :, None] * chain[:, None, stage])
         return (wait[:, origin[0]] / (1 - chain[:, origin[0], origin[0]]) * shares[0]).sum()
 
-    def penalty(self, name: str) -> Penalty | None:
+    def penalty(self, name: str) -> PenaltyTerms | None:
         """None where it is 0/0, because the values that it reads are equal by construction."""
         declared, place = self.graph.model.penalties[name], self.graph.place("penalties", name)
         weight = float(self.of(declared.weight, f"{place}.weight").known.max())
         if not 0 <= weight < np.inf:
             raise HmmcrError(f"{place}.weight: give a number that is zero or more.")
         if weight == 0:
-            return Penalty(self.tape.zero, 0.0, self.tape.zeros(0), self.tape.zero, self.tape.one)
+            return PenaltyTerms(self.tape.zero, 0.0, self.tape.zeros(0), self.tape.zero, self.tape.one)
         on = self.graph.written_out(declared.on, place)
         ranged = on.kind == "index" and len(on.operands) == 2
         mean, sd = self.of(declared.mean, f"{place}.mean", name), self.of(declared.sd, f"{place}.sd", name)
@@ -263,4 +263,4 @@ class Series:
         if sd.is_constant and not sd.known > 0:
             raise HmmcrError(f"{place}.sd: it must be more than zero.")
         residuals = ((values - mean) / sd).reshape(-1)
-        return Penalty((residuals * residuals).sum() / 2, weight, residuals, mean, sd)
+        return PenaltyTerms((residuals * residuals).sum() / 2, weight, residuals, mean, sd)

@@ -31,7 +31,7 @@ MOSTLY = 0.9
 ONE_DONOR = "borrow from the same donor"
 
 
-class Row(NamedTuple):
+class ComparedValue(NamedTuple):
     name: str = ""
     values: Estimate = Estimate()
 
@@ -61,7 +61,7 @@ def compare(fits: Fits, *, everything: bool = False) -> xr.Dataset:
                 printed.setdefault(identity, row.name)
     names = list(distinct_names(printed).values())
     merged = [{identity: row for section in table for identity, row in section.items()} for table in tables]
-    cells = [[table.get(identity, Row()).values for table in merged] for identity in printed]
+    cells = [[table.get(identity, ComparedValue()).values for table in merged] for identity in printed]
     columns = {key: np.array([[getattr(cell, key) for cell in row] for row in cells]) for key in Estimate._fields}
     (first_label, first), *others = named.items()
     reasons = [None, *(dependence(first, fit) for _, fit in others)]
@@ -123,7 +123,7 @@ def _different_scales(fits: Mapping[str, Fit]) -> list[str]:
     return notes
 
 
-def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
+def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, ComparedValue], ...]:
     """The animals alive, the estimates, the expected numbers, and intervals between events."""
     uncertainty, estimator = uncertainty_of(fit), estimator_of(fit)
     binding = uncertainty.binding
@@ -133,12 +133,12 @@ def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
         if everything or not _in_a_series(binding, quantity.identity)
     }
     values = estimator.estimates(shown)
-    estimates = {identity: Row(str(found.row), values[identity]) for identity, found in shown.items()}
+    estimates = {identity: ComparedValue(str(found.row), values[identity]) for identity, found in shown.items()}
 
     alive, expected_numbers, intervals = {}, {}, {}
     if fit.abundance is not None and fit.realised is not None:
         alive = _number_rows(fit, fit.realised, "realised({})", everything)
-        alive |= {Identity(name): Row(name, estimate) for name, estimate in realised_rows(fit).items()}
+        alive |= {Identity(name): ComparedValue(name, estimate) for name, estimate in realised_rows(fit).items()}
         expected_numbers = _number_rows(fit, fit.abundance, "{}", everything)
     if (event := interval_event(binding)) is not None:
         observed, expected_at = mean_intervals(binding, event)
@@ -147,11 +147,11 @@ def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, Row], ...]:
         se = float(np.linalg.norm(moved - mean)) / STEP
         expected = Estimate(mean, se, mean - Z * se, mean + Z * se)
         for name, estimate in {"expected_interval": expected, "observed_interval": Estimate(observed)}.items():
-            intervals[Identity(name)] = Row(name, estimate)
+            intervals[Identity(name)] = ComparedValue(name, estimate)
     return alive, estimates, expected_numbers, intervals
 
 
-def _number_rows(fit: Fit, table: xr.Dataset, form: str, everything: bool) -> dict[Identity, Row]:
+def _number_rows(fit: Fit, table: xr.Dataset, form: str, everything: bool) -> dict[Identity, ComparedValue]:
     """In the first and last years or, with `everything`, in all years and at all ages."""
     years, of_groups, rows = fit.catalogue.years.tolist(), series_identities(uncertainty_of(fit).binding), {}
     for name, year, *columns in rows_of(table):
@@ -163,7 +163,7 @@ def _number_rows(fit: Fit, table: xr.Dataset, form: str, everything: bool) -> di
         series = of_groups.get(name, Identity(name))
         for when in moments:
             identity = Identity(form.format(series.name), {**series.at, "year": when})
-            rows[identity] = Row(f"{form.format(name)}[{when}]", Estimate(*columns))
+            rows[identity] = ComparedValue(f"{form.format(name)}[{when}]", Estimate(*columns))
     return rows
 
 

@@ -19,7 +19,7 @@ from hmmcr.simulation.surveys import Simulated, simulate_at
 PLAN = SHIPPED / "demo" / "populations.json"
 
 
-class Population(NamedTuple):
+class DemoPopulation(NamedTuple):
     fit: Fit
     estimates: dict[str, dict[str, Any]]
     """A few of them, each with its `truth`."""
@@ -28,7 +28,7 @@ class Population(NamedTuple):
     """The largest number of animals in the last year: its name, year, truth, estimate and limits."""
 
 
-def populations() -> dict[str, Population]:
+def populations() -> dict[str, DemoPopulation]:
     plan = json.loads(PLAN.read_text(encoding="utf-8"))
     model, found = load(plan["model"]), {}
     for label, own in plan["populations"].items():
@@ -38,7 +38,7 @@ def populations() -> dict[str, Population]:
         fit = fit_model(changed(model, plan["formulas"]), catalogue, Settings())
         truth, estimates = {**projection(model, values, years), **values}, estimates_json(fit.estimates)
         shown = {name: {"truth": float(truth[name])} | estimates[name] for name in plan["shown"]}
-        found[label] = Population(fit, shown, plan["formulas"], _alive(fit, dynamics, simulated))
+        found[label] = DemoPopulation(fit, shown, plan["formulas"], _alive(fit, dynamics, simulated))
     return found
 
 

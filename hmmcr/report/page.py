@@ -23,7 +23,7 @@ from hmmcr.forecasting import future_numbers
 from hmmcr.plots import animal_stages, canvas, labelled_fits, trends
 from hmmcr.plots.diagram import arrows_of, boxes_of
 from hmmcr.report import opening
-from hmmcr.report.report_tables import Table, file_stems, fit_tables, overall_tables, tidy
+from hmmcr.report.report_tables import ReportTable, file_stems, fit_tables, overall_tables, tidy
 from hmmcr.support.errors import HmmcrError, collecting_warnings, unknown, warn
 from hmmcr.support.files import FORMULA_STARTS, PathLike, check_writable, write_text
 from hmmcr.support.progress import tracked
@@ -73,7 +73,7 @@ def _overlaid(fits: dict[str, Any]) -> Iterator[Figure]:
         yield _figure("estimates", "The probabilities that are the same in every year.", plots.estimates, fits)
 
 
-def _own_figures(result: Any, tables: dict[str, Table]) -> dict[str, list[Figure]]:
+def _own_figures(result: Any, tables: dict[str, ReportTable]) -> dict[str, list[Figure]]:
     """By the part of the page that shows them."""
     fit = labelled_fits.fit_of(result)
     checks = [_figure("counts", "Animals seen in each year, observed and expected.", plots.counts, fit)]
@@ -100,7 +100,7 @@ def _own_figures(result: Any, tables: dict[str, Table]) -> dict[str, list[Figure
 def _recipe(fit: Fit, stem: str) -> tuple[str, dict[str, str]]:
     """The command that makes the fit again, and the files that it reads."""
     settings, (header, rows) = fit.settings, catalogue_table(fit.catalogue)
-    files = {f"{stem}.toml": fit.model.to_toml(), f"{stem}.csv": Table(header, list(map(list, rows))).csv()}
+    files = {f"{stem}.toml": fit.model.to_toml(), f"{stem}.csv": ReportTable(header, list(map(list, rows))).csv()}
     words = ["hmmcr", "fit", *files, "--likelihood", str(settings.likelihood), "--seed", str(settings.seed)]
     words += ["--starts", str(settings.starts)] * (settings.starts is not None) + ["--reml"] * settings.reml
     if fit.abundance is not None:
@@ -109,7 +109,7 @@ def _recipe(fit: Fit, stem: str) -> tuple[str, dict[str, str]]:
     if settings.yearly:
         years = sorted({year for series in settings.yearly.values() for year in series})
         by_year = [[year, *(series.get(year) for series in settings.yearly.values())] for year in years]
-        files[f"{stem}-yearly.csv"] = Table(["year", *settings.yearly], by_year).csv()
+        files[f"{stem}-yearly.csv"] = ReportTable(["year", *settings.yearly], by_year).csv()
         words += ["--yearly", f"{stem}-yearly.csv"]
     return shlex.join(words), files
 
@@ -125,15 +125,15 @@ def _for_label(given: Any, label: str, labels: Collection[str], what: str) -> An
     return given
 
 
-def _forecast_parts(forecast: Any, result: Any) -> tuple[Table, Figure]:
+def _forecast_parts(forecast: Any, result: Any) -> tuple[ReportTable, Figure]:
     if not isinstance(forecast, xr.Dataset) or forecast.attrs.get("model") != result.model.name:
         raise HmmcrError(f"forecast: give what hmmcr.forecast gave for this fit of {result.model.name}.")
     header, rows = tidy(forecast, ["estimate", "lower", "upper"])[:2]
     last = forecast["year"].values[-1]
-    final = Table(header, [row for row in rows if row[2] == last and "[" not in row[1]], of_animals=True)
+    final = ReportTable(header, [row for row in rows if row[2] == last and "[" not in row[1]], of_animals=True)
     caption = f"The animals alive to {last}: the median and the central 95% of simulated futures."
     name = main_series(result.model, result.realised)[0]
-    return Table(header, rows, final, True), _figure("forecast", caption, plots.forecast, forecast, name)
+    return ReportTable(header, rows, final, True), _figure("forecast", caption, plots.forecast, forecast, name)
 
 
 def _section(label: str, stem: str, result: Any, forecast: Any, check: Any) -> dict[str, Any]:
@@ -197,7 +197,7 @@ def _versions() -> Iterator[str]:
     yield f"Python {platform.python_version()}"
 
 
-def _numeric_columns(table: Table) -> list[int]:
+def _numeric_columns(table: ReportTable) -> list[int]:
     kinds = [{type(value) for value in column} for column in zip(*table.rows, strict=True)]
     return [number for number, kind in enumerate(kinds, 1) if kind & {int, float}]
 

@@ -29,14 +29,14 @@ ROUNDED = (
 )
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     header: list[str]
     rows: list[list[Any]]
-    brief: "Table | None" = None
+    brief: "ReportTable | None" = None
     """What a reader sees first, where the whole is long."""
     of_animals: bool = False
 
-    def rounded(self) -> "Table":
+    def rounded(self) -> "ReportTable":
         """To what the errors support, for the page. A download keeps every figure."""
         places = [k for k, name in enumerate(self.header) if name in ROUNDED]
         rows = []
@@ -58,50 +58,54 @@ class Table(NamedTuple):
         return text.getvalue()
 
 
-def tidy(dataset: xr.Dataset, columns: Iterable[str] = ()) -> Table:
+def tidy(dataset: xr.Dataset, columns: Iterable[str] = ()) -> ReportTable:
     """A row for each combination of labels."""
     header, rows = as_rows(dataset[list(columns)] if columns else dataset)
-    return Table(list(header), rows)
+    return ReportTable(list(header), rows)
 
 
-def _counted(table: Table) -> Table:
+def _counted(table: ReportTable) -> ReportTable:
     """With observed counts as whole numbers."""
     counts = [name in ("observed", "observed_new") for name in table.header]
     rows = [
         [round(value) if count and math.isfinite(value) else value for count, value in zip(counts, row, strict=True)]
         for row in table.rows
     ]
-    return Table(table.header, rows, of_animals=True)
+    return ReportTable(table.header, rows, of_animals=True)
 
 
-def _estimates(result: Any) -> Table:
+def _estimates(result: Any) -> ReportTable:
     header = ["name", *fit_summaries.COLUMNS, "about"]
     rows = [[*row, labelled_fits.about(result, row[0])] for row in fit_summaries.rows_of(result.estimates)]
     series = {
         curve.stem for curve in labelled_fits.estimate_curves(result) if curve.axis and len(curve.x) > LONGEST_SERIES
     }
     single = [row for row in rows if row[0] in series or row[0].partition("[")[0] not in series]
-    return Table(header, rows, Table(header, single) if len(single) < len(rows) else None)
+    return ReportTable(header, rows, ReportTable(header, single) if len(single) < len(rows) else None)
 
 
-def _numbers(result: Any, table: xr.Dataset, years_shown: int = 1) -> Table:
+def _numbers(result: Any, table: xr.Dataset, years_shown: int = 1) -> ReportTable:
     columns = [key for key in ("estimate", "se", "lower", "upper", "percentile_20", "note") if key in table]
     header, rows = tidy(table, columns)[:2]
     latest = result.catalogue.years[-years_shown:]
     kept = [row for row in rows if row[1] in latest and not fit_summaries.is_rung(result.model, row[0])]
-    return Table(header, rows, Table(header, [row for row in kept if not math.isnan(row[2])], of_animals=True), True)
+    return ReportTable(
+        header, rows, ReportTable(header, [row for row in kept if not math.isnan(row[2])], of_animals=True), True
+    )
 
 
-def fit_tables(result: Any) -> dict[str, Table]:
+def fit_tables(result: Any) -> dict[str, ReportTable]:
     """Of a fit, or of a posterior as `sources` gives it. The checks are of the fit."""
     fit = labelled_fits.fit_of(result)
     worst = tidy(least_probable(fit))
     tables = {
-        "data": Table(["fact", "value"], [["source", fit.catalogue.source], *map(list, fit.catalogue.facts().items())]),
+        "data": ReportTable(
+            ["fact", "value"], [["source", fit.catalogue.source], *map(list, fit.catalogue.facts().items())]
+        ),
         "estimates": _estimates(result),
-        "parts": Table(["part", "value"], [*map(list, fit.parts.items()), ["objective", fit.objective]]),
+        "parts": ReportTable(["part", "value"], [*map(list, fit.parts.items()), ["objective", fit.objective]]),
         "counts": _counted(tidy(yearly_counts(fit))),
-        "least_probable": worst._replace(brief=Table(worst.header, worst.rows[:WORST_SHOWN])),
+        "least_probable": worst._replace(brief=ReportTable(worst.header, worst.rows[:WORST_SHOWN])),
     }
     if result.abundance is not None:
         tables["realised"] = _numbers(result, result.realised)
@@ -124,7 +128,7 @@ def with_interval(name: str, estimate: float, lower: float, upper: float, note: 
     return shown(estimate) + f" ({aside})" * bool(aside)
 
 
-def side_by_side(comparison: xr.Dataset) -> Table:
+def side_by_side(comparison: xr.Dataset) -> ReportTable:
     """A row for each name: each fit's estimate, and then each later fit's difference from the first."""
     first, *others = labels = comparison["fit"].values.tolist()
     keys = (("estimate", "lower", "upper", "note"), ("difference", "difference_lower", "difference_upper"))
@@ -134,10 +138,10 @@ def side_by_side(comparison: xr.Dataset) -> Table:
         for cells in [*zip(*values, strict=True), *[*zip(*differences, strict=True)][1:]]
     ]
     header = ["name", *labels, *(f"{other} - {first}" for other in others)]
-    return Table(header, [list(row) for row in zip(comparison["name"].values.tolist(), *columns, strict=True)])
+    return ReportTable(header, [list(row) for row in zip(comparison["name"].values.tolist(), *columns, strict=True)])
 
 
-def overall_tables(results: dict[str, Any]) -> dict[str, Table]:
+def overall_tables(results: dict[str, Any]) -> dict[str, ReportTable]:
     fits = {label: labelled_fits.fit_of(each) for label, each in results.items()}
     header = ["fit", "model", "likelihood", "animals", "first_year", "last_year", *fit_summaries.HEADLINES]
     rows = [
@@ -145,7 +149,7 @@ def overall_tables(results: dict[str, Any]) -> dict[str, Table]:
         + [getattr(fit, key) for key in fit_summaries.HEADLINES]
         for label, fit in fits.items()
     ]
-    tables = {"fits": Table(header, rows)}
+    tables = {"fits": ReportTable(header, rows)}
     if len(fits) > 1:
         comparison = compare(fits)
         tables["comparison"] = tidy(comparison)._replace(brief=side_by_side(comparison))
@@ -163,7 +167,7 @@ def file_stems(labels: Iterable[str]) -> dict[str, str]:
     return stems
 
 
-def all_tables(results: labelled_fits.Fits) -> dict[str, Table]:
+def all_tables(results: labelled_fits.Fits) -> dict[str, ReportTable]:
     """By the names that the report's downloads have."""
     fits = labelled_fits.labelled(results, "report")
     tables = overall_tables(fits)

@@ -39,7 +39,7 @@ def stage_rows(graph: Graph) -> list[list[Any]]:
     return rows
 
 
-class Change(NamedTuple):
+class Difference(NamedTuple):
     key: str
     before: Any
     after: Any
@@ -58,7 +58,7 @@ def _text(value: Any) -> str:
     return f"[{', '.join(map(_text, value))}]" if isinstance(value, list) else str(value)
 
 
-def changes_from(parent: Model, model: Model) -> list[Change]:
+def changes_from(parent: Model, model: Model) -> list[Difference]:
     """With the options of each applied."""
     before, after = (_listed(toml_tables.unstructure(with_options_applied(each))) for each in (parent, model))
     return list(_differences(before, after, ()))
@@ -73,11 +73,11 @@ def _listed(table: dict[str, Any], depth: int = 0) -> dict[str, Any]:
     }
 
 
-def _differences(before: Any, after: Any, path: tuple[str, ...]) -> Iterator[Change]:
+def _differences(before: Any, after: Any, path: tuple[str, ...]) -> Iterator[Difference]:
     if len(path) == 1 and isinstance(before or after, dict):
         before, after = before or {}, after or {}
     if isinstance(before, dict) and isinstance(after, dict):
         for key in {**after, **before}:
             yield from _differences(before.get(key), after.get(key), (*path, key))
     elif before != after:
-        yield Change(".".join(path), before, after)
+        yield Difference(".".join(path), before, after)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hmmcr.data.parsing.cell_values import blank, covariate_levels, is_given, is_missing, number, text_levels
 from hmmcr.data.parsing.column_names import NUMBERED, covariate_name
-from hmmcr.data.parsing.text_columns import Column, Table, text_array
+from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed
 
@@ -23,7 +23,7 @@ SAME_SEX = {"f": "female", "m": "male"}
 class Traits:
     """Gathers the columns of a table by animal. `animal` gives each row's position in `ids`."""
 
-    table: Table
+    table: CellTable
     ids: NDArray[Any]
     animal: NDArray[Any]
     occasion: NDArray[Any] | None = None

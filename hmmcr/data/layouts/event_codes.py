@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN
 from hmmcr.data.parsing.cell_values import is_missing, number, refuse_first
-from hmmcr.data.parsing.text_columns import Column, Table
+from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.support import limits
 from hmmcr.support.errors import warn
 
@@ -38,7 +38,7 @@ def cell_code(cell: str) -> str:
     return BLANK if (is_missing(code) or is_missing(cell)) and code not in (".", "?") else code
 
 
-def check_events(table: Table, column: Column, ids: Column | None) -> None:
+def check_events(table: CellTable, column: Column, ids: Column | None) -> None:
     limits.check(f"{table.source}, {column.name}", "different event codes", len(column.levels), MOST_SPELLINGS)
     errors = column.where(re.fullmatch(r"#[\w/]+[!?]", level) for level in column.levels)
     refuse_first(table, column, errors, "is a spreadsheet error, not an event.", ids)

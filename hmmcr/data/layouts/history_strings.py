@@ -10,7 +10,7 @@ from hmmcr.data.catalogue import NOT_SEEN
 from hmmcr.data.layouts.event_codes import fill_blanks, number_codes, translate
 from hmmcr.data.layouts.survey_design import check_size
 from hmmcr.data.parsing.cell_values import refuse_first
-from hmmcr.data.parsing.text_columns import Column, Table
+from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import Options
 
 SPREADSHEET_DIGITS = 15
@@ -20,7 +20,7 @@ AS_TEXT = "Export the histories again from a column formatted as text."
 
 
 def string_events(
-    table: Table, column: Column, ids: Column | None, options: Options
+    table: CellTable, column: Column, ids: Column | None, options: Options
 ) -> tuple[tuple[str, ...], NDArray[np.int8]]:
     """The codes and the (rows, occasions) events of a column of histories."""
     histories = column.levels
@@ -61,7 +61,9 @@ def unseparated(histories: list[str]) -> tuple[list[str], dict[str, str]]:
     return joined, {character: cell for cell, character in characters.items()}
 
 
-def same_length(table: Table, column: Column, ids: Column | None, histories: list[str], options: Options) -> list[str]:
+def same_length(
+    table: CellTable, column: Column, ids: Column | None, histories: list[str], options: Options
+) -> list[str]:
     lengths = np.fromiter(map(len, histories), np.int64, len(histories))
     longest = int(lengths.max())
     if lengths.min() == longest == (options.occasions or longest):

@@ -16,7 +16,7 @@ from hmmcr.data.layouts.occasion_columns import column_events, in_order
 from hmmcr.data.layouts.survey_design import label_occasions
 from hmmcr.data.parsing.cell_values import counts, flags, is_missing, number
 from hmmcr.data.parsing.column_names import HEADED_LABEL, USUAL_NAMES, find_roles, fold
-from hmmcr.data.parsing.text_columns import Column, Table, text_array
+from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import Options
 from hmmcr.support.errors import HmmcrError, warn
 
@@ -26,7 +26,7 @@ ENOUGH_ROWS = 8
 MAYBE_FREQUENCY = re.compile("counts?|n|number|eff|effectif|sample_size")
 
 
-def history_roles(table: Table, options: Options) -> dict[str, Column]:
+def history_roles(table: CellTable, options: Options) -> dict[str, Column]:
     """The columns with a role. Of the columns named like an id, the first that tells every row apart is the id."""
     explicit = "id" in options.columns or any(fold(column.name) == "id" for column in table.columns)
     roles = find_roles(table, options.columns, ("id", *ROLES) if explicit else ROLES)
@@ -54,11 +54,11 @@ def is_names(column: Column) -> bool:
     return math.isnan(number(column.levels[0])) or all(level == str(at) for at, level in enumerate(column.levels, 1))
 
 
-def is_headed(table: Table) -> bool:
+def is_headed(table: CellTable) -> bool:
     return any(column.name.upper().startswith("H:") for column in table.columns)
 
 
-def read_headed(table: Table, options: Options) -> Catalogue:
+def read_headed(table: CellTable, options: Options) -> Catalogue:
     """E-SURGE's labels: H: for occasions, S: for counts, RC: for losses, $COV: and COV: for covariates."""
     kinds: dict[str, list[Column]] = {kind: [] for kind in ("H", "S", "RC", "COV", "$COV")}
     columns = []
@@ -84,7 +84,7 @@ def read_headed(table: Table, options: Options) -> Catalogue:
 
 
 def read_histories(
-    table: Table,
+    table: CellTable,
     options: Options,
     roles: dict[str, Column],
     occasions: Sequence[Column] = (),
@@ -119,7 +119,7 @@ def read_histories(
     return with_groups(draft, table, groups, ids) if groups else draft
 
 
-def row_ids(table: Table, ids: Column | None) -> NDArray[Any]:
+def row_ids(table: CellTable, ids: Column | None) -> NDArray[Any]:
     if ids is None:
         return np.arange(1, len(table) + 1).astype(f"U{len(str(len(table)))}")
     unnamed = ids.where(map(is_missing, ids.levels))
@@ -136,7 +136,9 @@ def row_ids(table: Table, ids: Column | None) -> NDArray[Any]:
     return text_array([f"row {table.lines[row]}" if unnamed[row] else ids[row] for row in range(len(table))])
 
 
-def with_groups(draft: Catalogue, table: Table, groups: Sequence[tuple[str, Column]], ids: Column | None) -> Catalogue:
+def with_groups(
+    draft: Catalogue, table: CellTable, groups: Sequence[tuple[str, Column]], ids: Column | None
+) -> Catalogue:
     """One row for each count that is not 0. A row with only zeros stays, to be reported."""
     signed = np.column_stack([counts(table, column, ids) for _, column in groups])
     if np.abs(signed).sum(dtype=float) > 2**53:

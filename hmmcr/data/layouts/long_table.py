@@ -13,14 +13,14 @@ from hmmcr.data.layouts.survey_design import check_size
 from hmmcr.data.parsing.cell_values import counts, flags, is_missing, refuse_first
 from hmmcr.data.parsing.column_names import DETECTED, find_roles, fold, role_of
 from hmmcr.data.parsing.dates import row_years
-from hmmcr.data.parsing.text_columns import Column, Table, text_array
+from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import Options
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 
 ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
 
 
-def read_sightings(table: Table, options: Options) -> Catalogue:
+def read_sightings(table: CellTable, options: Options) -> Catalogue:
     roles = sighting_roles(table, options)
     ids = roles["id"]
     refuse_first(table, ids, ids.where(map(is_missing, ids.levels)), "names no animal. Give one or delete the row.")
@@ -55,7 +55,7 @@ def read_sightings(table: Table, options: Options) -> Catalogue:
     )
 
 
-def sighting_roles(table: Table, options: Options) -> dict[str, Column]:
+def sighting_roles(table: CellTable, options: Options) -> dict[str, Column]:
     roles = find_roles(table, options.columns, ROLES)
     if "id" not in roles:
         free = [column for column in table.columns if column.name and column not in roles.values()]
@@ -72,7 +72,9 @@ def sighting_roles(table: Table, options: Options) -> dict[str, Column]:
     return roles
 
 
-def warn_of_odd_shape(table: Table, roles: dict[str, Column], others: list[Column], events: NDArray[np.int8]) -> None:
+def warn_of_odd_shape(
+    table: CellTable, roles: dict[str, Column], others: list[Column], events: NDArray[np.int8]
+) -> None:
     """Histories that suggest a column in the wrong role."""
     if "event" not in roles and others and min(events.shape) > 2 and events.all():
         warn(
@@ -88,7 +90,7 @@ def warn_of_odd_shape(table: Table, roles: dict[str, Column], others: list[Colum
         )
 
 
-def warn_of_alike_ids(table: Table, ids: Column) -> None:
+def warn_of_alike_ids(table: CellTable, ids: Column) -> None:
     if len({name.casefold() for name in ids.levels}) < len(ids.levels):
         spellings = Counter(name.casefold() for name in ids.levels)
         alike = sorted((name for name in ids.levels if spellings[name.casefold()] > 1), key=str.casefold)
@@ -96,7 +98,7 @@ def warn_of_alike_ids(table: Table, ids: Column) -> None:
 
 
 def yearly_events(
-    table: Table, roles: dict[str, Column], options: Options, years: NDArray[np.int64], cell: NDArray[np.int64]
+    table: CellTable, roles: dict[str, Column], options: Options, years: NDArray[np.int64], cell: NDArray[np.int64]
 ) -> tuple[tuple[str, ...], NDArray[np.int8]]:
     """One event for each animal and year. `cell` is each row's place in the flattened histories."""
     ids = roles["id"]

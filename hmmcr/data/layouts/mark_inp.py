@@ -14,7 +14,7 @@ from hmmcr.data.layouts.occasion_columns import holds_codes
 from hmmcr.data.layouts.unheaded import count_groups, numbered, read_unheaded, with_names
 from hmmcr.data.parsing.decoding import SAMPLE, lines, without_comments
 from hmmcr.data.parsing.header import TOP_ROWS, usual_width
-from hmmcr.data.parsing.text_columns import Column, Row, Table, tabulate, text_array
+from hmmcr.data.parsing.text_columns import CellTable, Column, Row, tabulate, text_array
 from hmmcr.data.read_options import Options
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
@@ -65,7 +65,7 @@ def same_width(rows: Iterator[Row], source: str) -> tuple[Iterator[Row], int]:
     return map(checked, itertools.chain(top, rows)), width
 
 
-def comment_ids(table: Table, comments: dict[int, str]) -> Column | None:
+def comment_ids(table: CellTable, comments: dict[int, str]) -> Column | None:
     """Comments are the ids when every record has its own."""
     if len(comments) < len(table):
         return None

@@ -20,7 +20,7 @@ from hmmcr.data.layouts.event_codes import (
 from hmmcr.data.layouts.survey_design import check_size
 from hmmcr.data.parsing.column_names import NUMBERED, fold, named, year_label
 from hmmcr.data.parsing.dates import month_named
-from hmmcr.data.parsing.text_columns import Column, Table
+from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import Options
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
@@ -40,7 +40,7 @@ def holds_codes(column: Column, share: float = 0.9) -> bool:
     return bool(column.where(len(code) <= 1 or code in YES_AND_NO for code in codes).mean() >= share)
 
 
-def chosen_columns(table: Table, choice: str) -> list[Column]:
+def chosen_columns(table: CellTable, choice: str) -> list[Column]:
     columns = []
     for part in choice.split(","):
         first, _, last = (name.strip() for name in part.partition(":"))
@@ -60,7 +60,7 @@ def numbered_families(columns: Sequence[Column]) -> dict[str, list[Column]]:
     return {stem: members for stem, members in families.items() if len(members) > 1}
 
 
-def occasion_columns(table: Table, free: Sequence[Column]) -> list[Column]:
+def occasion_columns(table: CellTable, free: Sequence[Column]) -> list[Column]:
     """The columns that are occasions, among those with no other role. There may be none."""
     coded = {column for column in free if column.name and holds_codes(column)}
     families = numbered_families(free)
@@ -92,7 +92,7 @@ def occasion_columns(table: Table, free: Sequence[Column]) -> list[Column]:
     return chosen
 
 
-def refuse_odd_column(table: Table, columns: Sequence[Column]) -> None:
+def refuse_odd_column(table: CellTable, columns: Sequence[Column]) -> None:
     """In V1, V2, ... the first column may be an id and the last a count."""
     *_, second, most = sorted(columns, key=lambda column: len(column.levels))
     if len(most.levels) > 2 * len(second.levels) + 3:
@@ -102,7 +102,7 @@ def refuse_odd_column(table: Table, columns: Sequence[Column]) -> None:
         )
 
 
-def in_order(table: Table, columns: list[Column]) -> tuple[list[Column], NDArray[np.int64] | None]:
+def in_order(table: CellTable, columns: list[Column]) -> tuple[list[Column], NDArray[np.int64] | None]:
     """The occasions in order of time, with their years if their names give one each."""
     if all(re.fullmatch(r"\d{4}-\d\d-\d\d.*", column.name) for column in columns):
         return sorted(columns, key=lambda column: column.name), None
@@ -124,7 +124,7 @@ def in_order(table: Table, columns: list[Column]) -> tuple[list[Column], NDArray
 
 
 def column_events(
-    table: Table, columns: Sequence[Column], ids: Column | None, options: Options
+    table: CellTable, columns: Sequence[Column], ids: Column | None, options: Options
 ) -> tuple[tuple[str, ...], NDArray[np.int8]]:
     """The codes and the (rows, occasions) events."""
     check_size(table.source, len(table), range(len(columns)))

@@ -13,7 +13,7 @@ from hmmcr.data.layouts.occasion_columns import CHOOSE, chosen_columns, holds_co
 from hmmcr.data.parsing.cell_values import counts, is_missing
 from hmmcr.data.parsing.column_names import find_roles, year_label
 from hmmcr.data.parsing.header import HISTORY
-from hmmcr.data.parsing.text_columns import Column, Table
+from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import Options
 from hmmcr.support.errors import HmmcrError, warn
 
@@ -22,7 +22,7 @@ def is_whole(column: Column) -> bool:
     return all(re.fullmatch(r"[-+]?[0-9]{1,12}", level) for level in column.levels)
 
 
-def read_unheaded(table: Table, options: Options) -> Catalogue:
+def read_unheaded(table: CellTable, options: Options) -> Catalogue:
     """An optional id, the history in one column or in many, then any counts and covariates."""
     roles = find_roles(table, options.columns, ("id", *ROLES))
     free = [column for column in table.columns if column not in roles.values()]
@@ -83,14 +83,14 @@ def starts_with_id(columns: Sequence[Column]) -> bool:
     )
 
 
-def unclear_counts(table: Table, column: Column) -> HmmcrError:
+def unclear_counts(table: CellTable, column: Column) -> HmmcrError:
     return HmmcrError(
         f"{table.source}: has no header, and {column.name} could be a count of animals. Say how many columns "
         f"of counts follow the occasions with --groups N (0 for none), or name the occasions with {CHOOSE}."
     )
 
 
-def leading_occasions(table: Table, free: list[Column], options: Options) -> list[Column]:
+def leading_occasions(table: CellTable, free: list[Column], options: Options) -> list[Column]:
     digits = all(level.isdigit() or is_missing(level) for column in free[:2] for level in column.levels)
     end = 0
     for column in free:
@@ -117,7 +117,7 @@ def numbered(groups: int) -> tuple[str, ...]:
     return tuple(str(group + 1) for group in range(groups))
 
 
-def count_groups(table: Table, histories: Column, rest: Sequence[Column], stated: int | None = None) -> int:
+def count_groups(table: CellTable, histories: Column, rest: Sequence[Column], stated: int | None = None) -> int:
     """How many of the columns after the history are counts. `stated` is what the file's comments say."""
     whole = next((at for at, column in enumerate(rest) if not is_whole(column)), len(rest))
     if whole <= 1:
@@ -165,7 +165,7 @@ def rise_together(numbers: NDArray[np.int64]) -> bool:
 
 
 def with_names(
-    table: Table,
+    table: CellTable,
     options: Options,
     roles: dict[str, Column],
     occasions: Sequence[Column],

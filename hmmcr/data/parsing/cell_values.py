@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.parsing.text_columns import Column, Table, text_array
+from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.support.errors import HmmcrError
 
 MISSING = frozenset(("", ".", "-", "--", "?", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "#n/a", "\u2013"))
@@ -21,7 +21,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
-def decimal_mark(table: Table, column: Column) -> str:
+def decimal_mark(table: CellTable, column: Column) -> str:
     with_comma = [level for level in column.levels if "," in level and not re.search(r"[^\W\deE]", level)]
     for level in with_comma:
         if "." in level:
@@ -54,19 +54,21 @@ def number(cell: str, decimal: str = ".") -> float:
     return value if math.isfinite(value) and "_" not in cell else math.nan
 
 
-def level_numbers(table: Table, column: Column) -> NDArray[np.float64]:
+def level_numbers(table: CellTable, column: Column) -> NDArray[np.float64]:
     decimal = decimal_mark(table, column)
     return np.array([number(level, decimal) for level in column.levels])
 
 
-def refuse_first(table: Table, column: Column, bad: NDArray[np.bool_], fault: str, ids: Column | None = None) -> None:
+def refuse_first(
+    table: CellTable, column: Column, bad: NDArray[np.bool_], fault: str, ids: Column | None = None
+) -> None:
     """Refuse the first of the `bad` rows, if there is one."""
     if bad.any():
         row = int(bad.argmax())
         raise HmmcrError(f"{table.place(row, ids)}: {column.name or 'the cell'} '{column[row][:60]}' {fault}")
 
 
-def counts(table: Table, column: Column, ids: Column | None = None) -> NDArray[np.int64]:
+def counts(table: CellTable, column: Column, ids: Column | None = None) -> NDArray[np.int64]:
     """Numbers of animals, negative for those lost on capture."""
     values = level_numbers(table, column)
     whole = (values == np.round(values)) & (np.abs(values) <= MOST_IN_A_ROW)
@@ -77,14 +79,14 @@ def counts(table: Table, column: Column, ids: Column | None = None) -> NDArray[n
     return values.astype(np.int64)[column.index]
 
 
-def flags(table: Table, column: Column, ids: Column | None = None) -> NDArray[np.bool_]:
+def flags(table: CellTable, column: Column, ids: Column | None = None) -> NDArray[np.bool_]:
     words = [level.lower().removesuffix(".0") for level in column.levels]
     odd = column.where(word not in (*TRUE, *FALSE, *MISSING) for word in words)
     refuse_first(table, column, odd, "is neither 1 nor 0. If it is not loss on capture, give --column removed=", ids)
     return column.where(word in TRUE for word in words)
 
 
-def covariate_levels(table: Table, column: Column) -> NDArray[Any]:
+def covariate_levels(table: CellTable, column: Column) -> NDArray[Any]:
     """Each level as a float, or as text if the column is not one of numbers. A few words among numbers are refused."""
     missing = np.array([is_missing(level) for level in column.levels])
     values = level_numbers(table, column)

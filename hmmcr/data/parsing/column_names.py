@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from hmmcr.data.parsing.text_columns import Column, Table
+from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.support.errors import HmmcrError, listed, unknown
 
 ANIMAL = "(individual|indiv|ind|animal|whale|bird|fish|tag|pit_?tag|ring|band|catalog|catalogue)"
@@ -56,7 +56,7 @@ def year_label(name: str) -> tuple[str, int] | None:
     return fold(found[1] + found[4]), int(found[2])
 
 
-def named(table: Table, name: str) -> Column:
+def named(table: CellTable, name: str) -> Column:
     """The column that a user names, or numbers from 1."""
     for spelling in (str, fold):
         for column in table.columns:
@@ -67,7 +67,7 @@ def named(table: Table, name: str) -> Column:
     raise unknown(table.source, "column", name, [column.name for column in table.columns])
 
 
-def find_roles(table: Table, chosen: Mapping[str, str], wanted: Sequence[str]) -> dict[str, Column]:
+def find_roles(table: CellTable, chosen: Mapping[str, str], wanted: Sequence[str]) -> dict[str, Column]:
     """The column for each wanted role: the user's choice, else the role's own name, else a usual one."""
     roles = {role: named(table, name) for role, name in chosen.items() if name and role in wanted}
     free = [(fold(column.name), column) for column in table.columns if column not in roles.values()]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hmmcr.data.parsing.cell_values import number, refuse_first
 from hmmcr.data.parsing.column_names import year_label
-from hmmcr.data.parsing.text_columns import Column, Table
+from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import LATEST_YEAR, Options
 from hmmcr.support.errors import warn
 
@@ -71,7 +71,7 @@ def readings(cell: str) -> dict[str, Reading | None]:
     return {"dmy": day_first, "mdy": month_first, "ymd": year_first}
 
 
-def seasons_of_dates(table: Table, column: Column, ids: Column, options: Options) -> NDArray[np.int64]:
+def seasons_of_dates(table: CellTable, column: Column, ids: Column, options: Options) -> NDArray[np.int64]:
     read = [readings(level) for level in column.levels]
     seasons = {
         order: [date[0] - (date[1] < options.season_start) if (date := each.get(order)) else 0 for each in read]
@@ -99,7 +99,7 @@ def plain_year(cell: str) -> float:
     return value if abs(value) <= LATEST_YEAR and value == int(value) else np.nan
 
 
-def row_years(table: Table, roles: dict[str, Column], options: Options) -> NDArray[np.int64]:
+def row_years(table: CellTable, roles: dict[str, Column], options: Options) -> NDArray[np.int64]:
     """A season takes the label of the year in which it starts."""
     ids, shifted = roles["id"], options.season_start > 1
     prefer_date = "year" not in roles or ("date" in roles and (shifted or "date" in options.columns))

@@ -9,7 +9,7 @@ import attrs
 
 from hmmcr.data.parsing.decoding import lines, without_comments
 from hmmcr.data.parsing.header import TOP_ROWS, find_table, known_header, not_empty, usual_width
-from hmmcr.data.parsing.text_columns import Row, Table
+from hmmcr.data.parsing.text_columns import CellTable, Row
 from hmmcr.support.errors import HmmcrError
 
 SEPARATORS = "\t;,| "
@@ -56,7 +56,7 @@ def find_separator(text: str, chosen: Mapping[str, str]) -> str:
     return fallback or ","
 
 
-def read_delimited(text: str, source: str, chosen: Mapping[str, str]) -> Table:
+def read_delimited(text: str, source: str, chosen: Mapping[str, str]) -> CellTable:
     if "/*" in text and re.search(r"(?m)^[ \t]*/\*|\*/[ \t]*$", text):
         text, _ = without_comments(text, source)
     if text.startswith("#") or "\n#" in text:

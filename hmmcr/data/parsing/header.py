@@ -8,7 +8,7 @@ from string import ascii_uppercase
 
 from hmmcr.data.parsing.cell_values import is_missing
 from hmmcr.data.parsing.column_names import HEADED_LABEL, fold, role_of, year_label
-from hmmcr.data.parsing.text_columns import MOST_COLUMNS, Row, Table, tabulate, tidy
+from hmmcr.data.parsing.text_columns import MOST_COLUMNS, CellTable, Row, tabulate, tidy
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 
@@ -98,7 +98,7 @@ def table_start(top: Sequence[Cells], chosen: Mapping[str, str]) -> tuple[int, b
     return 0, True
 
 
-def find_table(source: str, rows: Iterable[Row], chosen: Mapping[str, str], lines: int = 0) -> Table:
+def find_table(source: str, rows: Iterable[Row], chosen: Mapping[str, str], lines: int = 0) -> CellTable:
     """The table in a sheet or a text of so many `lines`."""
     rows = iter(not_empty(rows))
     top = list(itertools.islice(rows, TOP_ROWS))

@@ -75,7 +75,7 @@ class Column:
 
 
 @attrs.frozen(eq=False)
-class Table:
+class CellTable:
     source: str
     columns: list[Column]
     lines: NDArray[np.int64]
@@ -92,12 +92,12 @@ class Table:
         animal = f", animal {ids[row]}" if ids is not None and ids[row] else ""
         return f"{self.source}, row {self.lines[row]}{animal}"
 
-    def take(self, rows: NDArray[Any]) -> "Table":
+    def take(self, rows: NDArray[Any]) -> "CellTable":
         columns = [column.take(rows) for column in self.columns]
         return attrs.evolve(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
 
 
-def tabulate(source: str, header: Sequence[str] | None, rows: Iterable[Row], width: int) -> Table:
+def tabulate(source: str, header: Sequence[str] | None, rows: Iterable[Row], width: int) -> CellTable:
     """The table of some rows that are not empty, each filled out to `width` cells."""
     limits.check(source, "columns", width, MOST_COLUMNS)
     levels: list[dict[str, int]] = [defaultdict(itertools.count().__next__) for _ in range(width)]
@@ -121,7 +121,7 @@ def tabulate(source: str, header: Sequence[str] | None, rows: Iterable[Row], wid
         tidy_column(name, list(known), np.frombuffer(index, np.int32))
         for name, known, index in zip(names, levels, indices, strict=True)
     ]
-    return Table(source, tidied, np.array(numbers), np.array(widths, np.int32), headed=header is not None)
+    return CellTable(source, tidied, np.array(numbers), np.array(widths, np.int32), headed=header is not None)
 
 
 def tidy_column(name: str, cells: list[str], index: NDArray[np.int32]) -> Column:

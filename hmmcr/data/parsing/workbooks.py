@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from hmmcr.data.parsing.header import TOP_ROWS, find_table, known_header, not_empty
-from hmmcr.data.parsing.text_columns import MOST_COLUMNS, Column, Row, Table, tidy
+from hmmcr.data.parsing.text_columns import MOST_COLUMNS, CellTable, Column, Row, tidy
 from hmmcr.data.read_options import Options
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, unknown
@@ -72,7 +72,7 @@ def sheet_rows(sheet: list[list[Any]]) -> Iterator[Row]:
     return ((at + 1, list(map(cell_text, cells))) for at, cells in enumerate(sheet))
 
 
-def read_workbook(content: bytes, source: str, options: Options) -> Table:
+def read_workbook(content: bytes, source: str, options: Options) -> CellTable:
     """The chosen sheet, or the only one that holds a table."""
     sheets = load_sheets(content, source, options.sheet)
     tops = {name: [cells for _, cells in not_empty(sheet_rows(rows[:TOP_ROWS]))] for name, rows in sheets.items()}
@@ -86,7 +86,7 @@ def read_workbook(content: bytes, source: str, options: Options) -> Table:
     return attrs.evolve(find_table(place, sheet_rows(sheets[likely[0]]), options.columns), decimal=None)
 
 
-def read_frame(frame: Any, source: str = "DataFrame") -> Table:
+def read_frame(frame: Any, source: str = "DataFrame") -> CellTable:
     """A pandas DataFrame. Its index counts as a column unless it only numbers the rows."""
     limits.check(source, "columns", frame.shape[1], MOST_COLUMNS)
     limits.check(source, "cells", frame.size, limits.HISTORY_CELLS)
@@ -100,7 +100,9 @@ def read_frame(frame: Any, source: str = "DataFrame") -> Table:
         if str(name) not in labels and (name is not None or values.dtype.kind not in "iu"):
             series.insert(0, ("" if name is None else str(name), values))
     columns = [frame_column(name, values, source) for name, values in series]
-    table = Table(source, columns, np.arange(1, len(frame) + 1), np.full(len(frame), len(columns), np.int32), headed)
+    table = CellTable(
+        source, columns, np.arange(1, len(frame) + 1), np.full(len(frame), len(columns), np.int32), headed
+    )
     given = np.logical_or.reduce([column.where(column.levels) for column in columns])
     if not given.any():
         raise HmmcrError(f"{source}: has no rows of data.")
