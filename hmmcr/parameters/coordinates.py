@@ -9,11 +9,16 @@ from hmmcr.graph.identities import Identity
 
 LINKS = {"probability": "logit", "positive": "log", "number": "log", "real": "identity"}
 INVERSES = {"logit": "logistic", "log": "exp"}
-# Roles. A spread is the log of a random effect's standard deviation; a random effect is standardised.
-FIXED_EFFECT, SPREAD, RANDOM_EFFECT = "fixed effect", "spread", "random effect"
+
+# The roles of a coordinate.
+FIXED_EFFECT = "fixed effect"
+SPREAD = "spread"  # the log of a random effect's standard deviation
+RANDOM_EFFECT = "random effect"  # standardised, so that its prior is a standard normal
 
 
 class Coordinate(NamedTuple):
+    """One entry of the vector."""
+
     name: str
     parameter: str
     role: str
@@ -26,10 +31,20 @@ class Coordinate(NamedTuple):
 
 
 def to_link(link: str, values: Any) -> Any:
+    """Natural values on the link scale, where a boundary is infinite."""
     with np.errstate(all="ignore"):
-        return logit(values) if link == "logit" else np.log(values) if link == "log" else values
+        if link == "logit":
+            return logit(values)
+        if link == "log":
+            return np.log(values)
+    return values
 
 
 def from_link(link: str, values: Any) -> Any:
+    """Link-scale values on the natural scale."""
     with np.errstate(all="ignore"):
-        return expit(values) if link == "logit" else np.exp(values) if link == "log" else values
+        if link == "logit":
+            return expit(values)
+        if link == "log":
+            return np.exp(values)
+    return values

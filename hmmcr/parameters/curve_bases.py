@@ -19,33 +19,54 @@ def settled_basis(kind: str, columns: int, sample: Array, place: str) -> list[fl
     if len(np.unique(sample)) < needed:
         raise HmmcrError(f"{place}: this {kind}(...) needs at least {needed} different values in the data.")
     if kind == "bs":
-        return np.quantile(sample, np.linspace(0, 1, columns - DEGREE + 2)).tolist()
+        inner_knots = columns - DEGREE
+        return np.quantile(sample, np.linspace(0, 1, inner_knots + 2)).tolist()
+    return _polynomial_constants(sample, columns)
 
-    constants: list[float] = []
+
+def _polynomial_constants(sample: Array, degree: int) -> list[float]:
+    """The first norm, then a centre and a norm for each degree.
+
+    Polynomials that are orthonormal over the sample follow norm[k+1] P[k+1] = (x - centre[k]) P[k] - norm[k] P[k-1].
+    """
     norm = float(np.sqrt(len(sample)))
-    before, current = np.zeros(len(sample)), np.full(len(sample), 1 / norm)
-    constants.append(norm)
-    for _ in range(columns):
+    constants = [norm]
+    before = np.zeros(len(sample))
+    current = np.full(len(sample), 1 / norm)
+    for _ in range(degree):
         centre = float(sample @ current**2)
         following = (sample - centre) * current - norm * before
         norm = float(np.linalg.norm(following))
         constants += [centre, norm]
-        before, current = current, following / norm
+        before = current
+        current = following / norm
     return constants
 
 
 def basis_columns(kind: str, constants: Sequence[float], values: Array) -> Array:
     """(values, columns), without the constant column. Beyond its ends a spline continues its last cubic."""
     if kind == "bs":
-        from scipy.interpolate import BSpline
+        return _spline_columns(constants, values)
+    return _polynomial_columns(constants, values)
 
-        knots = np.pad(constants, DEGREE, mode="edge")
-        return BSpline(knots, np.eye(len(knots) - DEGREE - 1), DEGREE)(values)[:, 1:]
 
-    norm, columns = constants[0], []
-    before, current = np.zeros(len(values)), np.full(len(values), 1 / norm)
+def _spline_columns(distinct_knots: Sequence[float], values: Array) -> Array:
+    from scipy.interpolate import BSpline
+
+    knots = np.pad(distinct_knots, DEGREE, mode="edge")
+    splines = BSpline(knots, np.eye(len(knots) - DEGREE - 1), DEGREE)
+    return splines(values)[:, 1:]  # they sum to one, so the intercept stands for the first
+
+
+def _polynomial_columns(constants: Sequence[float], values: Array) -> Array:
+    norm = constants[0]
+    before = np.zeros(len(values))
+    current = np.full(len(values), 1 / norm)
+    columns = []
     for centre, next_norm in zip(constants[1::2], constants[2::2], strict=True):
-        before, current = current, ((values - centre) * current - norm * before) / next_norm
+        following = (values - centre) * current - norm * before
         norm = next_norm
+        before = current
+        current = following / norm
         columns.append(current)
     return np.column_stack(columns)

@@ -26,16 +26,21 @@ class Linear(NamedTuple):
     """Values as weights @ coordinates + offsets. An offset of NaN marks a value that the formula does not give."""
 
     weights: Array
+    """(values, coordinates)."""
     offsets: Array
 
     def of(self, inputs: Term) -> Term:
-        tape, known = inputs.tape, np.isfinite(self.offsets)
-        rows, columns = np.nonzero(np.where(known[:, None], self.weights, 0))
+        """The values, on the tape."""
+        tape = inputs.tape
+        is_known = np.isfinite(self.offsets)
+        rows, columns = np.nonzero(np.where(is_known[:, None], self.weights, 0))
         weights = tape.constant(self.weights[rows, columns])
         return tape.products(weights, inputs[columns], rows, tape.constant(self.offsets))
 
 
 class Coefficient(NamedTuple):
+    """One of a formula's usual coefficients, as a function of the coordinates."""
+
     heading: Heading
     value: Linear
 
@@ -50,21 +55,26 @@ class Saturated:
         self._columns = columns
 
     def of_cells(self, inputs: Term) -> Term:
+        """The link-scale value of each of the formula's own cells."""
         return inputs[np.argsort(self.pivots)]
 
     def at(self, columns: Columns, cells: int, inputs: Term) -> Term:
-        """The link-scale values at any cells."""
-        own = _as_rows(self._columns, len(self.pivots))
-        slots = dict(zip(own, self.of_cells(inputs).slots.tolist(), strict=True))
-        unknown_cell = int(inputs.tape.constant(np.nan).slots)
-        return Term(inputs.tape, np.array([slots.get(row, unknown_cell) for row in _as_rows(columns, cells)], np.int32))
+        """The link-scale values at any cells; NaN at one that the formula does not have."""
+        own_cells = _as_rows(self._columns, len(self.pivots))
+        slot_of = dict(zip(own_cells, self.of_cells(inputs).slots.tolist(), strict=True))
+        no_value = int(inputs.tape.constant(np.nan).slots)
+        slots = [slot_of.get(cell, no_value) for cell in _as_rows(columns, cells)]
+        return Term(inputs.tape, np.array(slots, np.int32))
 
 
 def _as_rows(columns: Columns, cells: int) -> list[tuple[Any, ...]]:
-    return list(zip(*(values.tolist() for values in columns.values()), strict=True)) if columns else [()] * cells
+    if not columns:
+        return [()] * cells
+    return list(zip(*(values.tolist() for values in columns.values()), strict=True))
 
 
 def is_saturated(formula: Formula, factors: list[bool]) -> bool:
+    """Whether the fixed part is a constant, or one product of factors. `factors` says which atoms are factors."""
     return bool(_CROSSED_FACTORS.fullmatch(formula.terms)) and all(factors)
 
 
@@ -73,44 +83,56 @@ class Regression:
 
     def __init__(self, build: ModelMatrix, columns: Columns, used: Array, given: Mapping[str, float]) -> None:
         self._build = build
-        whole, headings = build(columns, len(used))
+        whole, headings = build(columns, len(used))  # (cells, all columns)
         self._given = _given_coefficients(headings, given, build.place)
         self._free = np.isnan(self._given)
         self.matrix = whole[:, self._free]
         self.headings = [heading for heading, free in zip(headings, self._free, strict=True) if free]
-
-        # Centring and scaling change no span, and keep a covariate far from zero from drowning in rounding.
-        self._centre = np.zeros(len(self.headings))
-        if any(heading.name == INTERCEPT for heading in self.headings):
-            self._centre = self.matrix[used.argmax()] * (np.ptp(self.matrix, axis=0) > 0)
-        norms = abs((self.matrix[used] if used.any() else self.matrix) - self._centre).max(axis=0)
-        self._scales = np.where(norms > 0, norms, 1)
+        self._centre, self._scales = self._centre_and_scales(used)
         standard = self._standard(whole)
 
+        # First the pivots that span the cells which the data use; then any more that the other cells need.
         informed = np.flatnonzero(used)[_independent_rows(standard[used])]
         self._informed_rows = standard[informed]
-        self.pivots = np.concatenate([informed, _independent_rows(_beyond(standard, self._informed_rows))])
+        uninformed = _independent_rows(_beyond(standard, self._informed_rows))
+        self.pivots = np.concatenate([informed, uninformed])
         """As in `Saturated`."""
-        self._pivot_rows, self._pivot_offsets = standard[self.pivots], self._offsets(whole[self.pivots])
+        self._pivot_rows = standard[self.pivots]
+        self._pivot_offsets = self._offsets(whole[self.pivots])
+
         self._of_cells = self._linear(whole)
         self._of_cells.weights[used, len(informed) :] = 0
         self.coefficients = self._coefficients(headings, informed)
 
+    def _centre_and_scales(self, used: Array) -> tuple[Array, Array]:
+        """They change no span, and keep a covariate that is far from zero from drowning in rounding."""
+        centre = np.zeros(len(self.headings))
+        if any(heading.name == INTERCEPT for heading in self.headings):
+            is_varying = np.ptp(self.matrix, axis=0) > 0
+            centre = np.where(is_varying, self.matrix[used.argmax()], 0.0)
+        rows = self.matrix[used] if used.any() else self.matrix
+        reach = abs(rows - centre).max(axis=0)
+        return centre, np.where(reach > 0, reach, 1)
+
     def of_cells(self, inputs: Term) -> Term:
+        """The link-scale value of each of the formula's own cells."""
         return self._of_cells.of(inputs)
 
     def at(self, columns: Columns, cells: int, inputs: Term) -> Term:
-        """The link-scale values at any cells."""
+        """The link-scale values at any cells; NaN at a new level, and where the pivots do not decide the value."""
         known = np.ones(cells, bool)
         for name, values in columns.items():
             levels = self._build.levels.get(name)
             known &= ~is_missing(values) if levels is None else np.isin(values, levels)
-        weights, offsets = np.zeros((cells, len(self.pivots))), np.full(cells, np.nan)
+
+        weights = np.zeros((cells, len(self.pivots)))
+        offsets = np.full(cells, np.nan)
         if known.any():
-            whole = self._build({name: values[known] for name, values in columns.items()}, int(known.sum()))[0]
+            known_columns = {name: values[known] for name, values in columns.items()}
+            whole, _ = self._build(known_columns, int(known.sum()))
             weights[known], offsets[known] = self._linear(whole)
-            unspanned = _beyond(self._standard(whole), self._pivot_rows).any(axis=1)
-            offsets[np.flatnonzero(known)[unspanned]] = np.nan
+            is_unspanned = _beyond(self._standard(whole), self._pivot_rows).any(axis=1)
+            offsets[np.flatnonzero(known)[is_unspanned]] = np.nan
         return Linear(weights, offsets).of(inputs)
 
     def _standard(self, whole: Array) -> Array:
@@ -120,9 +142,12 @@ class Regression:
         return whole @ np.nan_to_num(self._given)
 
     def _linear(self, whole: Array) -> Linear:
+        """Rows of the model matrix, as combinations of the pivots' rows."""
         standard = self._standard(whole)
         weights = standard @ np.linalg.pinv(self._pivot_rows)
-        weights = np.where(abs(weights - weights.round()) < INDEPENDENT, weights.round(), weights)
+        # Exact zeros and ones keep the tape short, and let one cell reach a boundary without moving the others.
+        is_whole = abs(weights - weights.round()) < INDEPENDENT
+        weights = np.where(is_whole, weights.round(), weights)
         is_informed = ~_beyond(standard, self._informed_rows).any(axis=1)
         weights[is_informed, len(self._informed_rows) :] = 0
         return Linear(weights, self._offsets(whole) - weights @ self._pivot_offsets)
@@ -131,27 +156,31 @@ class Regression:
         """The formula's usual coefficients. One has a value if it is the same in every solution."""
         scales = abs(self.matrix[informed]).max(axis=0, initial=0)
         scaled = self.matrix[informed] / np.where(scales > 0, scales, 1)
+        # The rows are independent but not centred, so only singular values at the level of rounding are dropped.
         inverse = np.linalg.pinv(scaled, 1e-14)
+        # This projects onto what the rows decide. Its diagonal is one, but for rounding, where they decide a column.
         is_collinear = np.diag(inverse @ scaled) < 1 - 1e-5
 
-        found = []
-        for heading, given, k in zip(headings, self._given, self._free.cumsum() - 1, strict=True):
+        coefficients = []
+        among_free = self._free.cumsum() - 1
+        for heading, given, column in zip(headings, self._given, among_free, strict=True):
             weights = np.zeros(len(self.pivots))
             if not np.isnan(given):
                 offset = given
-            elif scales[k]:
-                weights[: len(informed)] = inverse[k] / scales[k]
-                offset = np.nan if is_collinear[k] else 0.0 - weights @ self._pivot_offsets
+            elif scales[column]:
+                weights[: len(informed)] = inverse[column] / scales[column]
+                offset = np.nan if is_collinear[column] else 0.0 - weights @ self._pivot_offsets
             else:
                 continue  # no cell that the data use has this column
-            found.append(Coefficient(heading, Linear(weights[None], np.array([offset]))))
-        return found
+            coefficients.append(Coefficient(heading, Linear(weights[None], np.array([offset]))))
+        return coefficients
 
 
 def _given_coefficients(headings: list[Heading], given: Mapping[str, float], place: str) -> Array:
     """Each column's coefficient, or NaN. A term's name, such as `site`, stands for all its columns."""
     values = np.full(len(headings), np.nan)
-    for text in sorted(given, key=lambda text: "[" in text):
+    terms_before_levels = sorted(given, key=lambda text: "[" in text)
+    for text in terms_before_levels:
         wanted = factors_in(text)
         chosen = [wanted in (heading.factors, heading.term) for heading in headings]
         if not any(chosen):
@@ -162,9 +191,15 @@ def _given_coefficients(headings: list[Heading], given: Mapping[str, float], pla
 
 def _beyond(rows: Array, span: Array) -> Array:
     """The part of each row that is no combination of the rows of `span`."""
-    left = rows - rows @ np.linalg.pinv(span) @ span
-    left[abs(left) < OUTSIDE * abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
-    return left
+    residuals = rows - rows @ np.linalg.pinv(span) @ span
+    row_sizes = abs(rows).max(axis=1, keepdims=True, initial=0)
+    residuals[abs(residuals) < OUTSIDE * row_sizes] = 0
+    return residuals
+
+
+# Rows this near to the longest count as tied with it. It is no round number, so that a regular design is unlikely to
+# have a row exactly on it. Saved fits hold coordinates, so a change here needs a new version of their format.
+NEAR_TIE = 0.9871
 
 
 def _independent_rows(matrix: Array) -> Array:
@@ -172,11 +207,12 @@ def _independent_rows(matrix: Array) -> Array:
     if not matrix.size:
         return np.zeros(0, int)
     basis, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
-    basis = basis[:, sizes > INDEPENDENT * sizes[0]]
-    rows = []
+    basis = basis[:, sizes > INDEPENDENT * sizes[0]]  # (rows, rank)
+    chosen = []
     for _ in range(basis.shape[1]):
         lengths = (basis**2).sum(axis=1)
-        row = int((lengths >= 0.9871 * lengths.max()).argmax())
+        row = int((lengths >= NEAR_TIE * lengths.max()).argmax())
+        chosen.append(row)
+        # Take that row's direction out of every row.
         basis -= np.outer(basis @ basis[row], basis[row] / lengths[row])
-        rows.append(row)
-    return np.sort(np.array(rows, int))
+    return np.sort(np.array(chosen, int))

@@ -1,6 +1,7 @@
 """The years that a model runs over, and the covariates that its formulas read."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -11,11 +12,13 @@ from hmmcr.graph.graph import Graph
 from hmmcr.graph.identities import label_parts
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
+from hmmcr.support.spelling import keyword
 from hmmcr.tape.terms import Array
 
 Yearly = Mapping[str, Mapping[int, float]]
 Bases = Mapping[str, Sequence[float]]
-SINCE_MARKING, COHORT = "since_marking", "cohort"
+SINCE_MARKING = "since_marking"
+COHORT = "cohort"
 BUILT_IN = ("year", "trend", "stage", "to", "age", SINCE_MARKING, COHORT)
 
 
@@ -47,33 +50,41 @@ class Frame:
 
     @property
     def profiles(self) -> int:
+        """How many distinct sets of covariates there are."""
         return len(self.sizes)
 
     @property
     def covered(self) -> slice:
+        """The catalogue's own years, among all of them."""
         return slice(self.first, self.last + 1)
 
     @property
     def time(self) -> Array:
-        """Since the catalogue's first year."""
-        time = np.cumsum(self.intervals) - self.intervals
-        return time - time[self.first]
+        """(years,) since the catalogue's first year."""
+        since_start = np.cumsum(self.intervals) - self.intervals
+        return since_start - since_start[self.first]
 
     @property
     def usual_interval(self) -> float:
-        return float(self.intervals[self.first : self.last].mean()) if self.last > self.first else 1.0
+        """The mean time between the catalogue's occasions."""
+        if self.last == self.first:
+            return 1.0
+        return float(self.intervals[self.first : self.last].mean())
 
     def dimension(self, variable: str) -> str:
+        """The name that a variable has in identities, however a formula spells it."""
         return self.dimensions.get(variable, variable)
 
     def position(self, year: int, place: str) -> int:
+        """Where a year is in `years`. `place` begins the error if it is not there."""
         if year not in self.years:
-            fault = "that is not an occasion" if self.years[0] < year < self.years[-1] else self._its_years
+            is_in_a_gap = self.years[0] < year < self.years[-1]
+            fault = "that is not an occasion" if is_in_a_gap else self._its_years
             raise HmmcrError(f"{place}: it reads {year}, but {fault}.")
         return int(np.searchsorted(self.years, year))
 
     def positions(self, first: int, last: int, place: str) -> Array:
-        """Of the occasions in a range of years."""
+        """Where the occasions of a range of years are in `years`."""
         for year in (first, last):
             if not self.years[0] <= year <= self.years[-1]:
                 raise HmmcrError(f"{place}: it reads {year}, but {self._its_years}.")
@@ -93,61 +104,108 @@ class Frame:
 
 
 def calendar(graph: Graph, years: Array, surveyed: Array, horizon: int | None = None) -> Frame:
-    start = min(years[0], years[surveyed.argmax()] - graph.model.lead_in)
-    end = max(years[-1], years[-1] if horizon is None else horizon)
+    """A frame with no covariates: these years, after the model's lead-in, and run on to any `horizon`."""
+    first_survey = years[surveyed.argmax()]
+    start = min(years[0], first_survey - graph.model.lead_in)
+    end = years[-1] if horizon is None else max(years[-1], horizon)
+    # There is room for a forecast that is as long as the longest catalogue.
     limits.check("years", "occasions", int(end - start + 1), 2 * limits.OCCASIONS)
-    every = np.concatenate([np.arange(start, years[0]), years, np.arange(years[-1] + 1, end + 1)])
-    first = int(years[0] - start)
-    last = first + len(years) - 1
-    frame = Frame(years=every, first=first, last=last, surveyed=surveyed, intervals=np.ones(len(every)))
+
+    lead_in = np.arange(start, years[0])
+    future = np.arange(years[-1] + 1, end + 1)
+    all_years = np.concatenate([lead_in, years, future])
+    frame = Frame(
+        years=all_years,
+        first=len(lead_in),
+        last=len(lead_in) + len(years) - 1,
+        surveyed=surveyed,
+        intervals=np.ones(len(all_years)),
+    )
     return attrs.evolve(frame, surveyed=frame.padded(surveyed, False))
 
 
 def frame_of(graph: Graph, catalogue: Catalogue, yearly: Yearly, population: bool, horizon: int | None) -> Frame:
+    """The frame of a catalogue. Rows that agree in every covariate that the model reads share a profile."""
     frame = calendar(graph, catalogue.years, catalogue.surveyed, horizon)
     frame.intervals[frame.first : frame.last] = catalogue.intervals
     columns, continuous, dimensions = _individual_columns(graph, catalogue, yearly, population)
-    profile, examples = np.zeros(len(catalogue.ids), int), np.zeros(1, int)
-    for values in columns.values():
+    profile, examples = _profiles(list(columns.values()), len(catalogue.ids))
+    return attrs.evolve(
+        frame,
+        yearly=yearly,
+        covariates={name: _by_year(name, values[examples], frame) for name, values in columns.items()},
+        continuous=continuous,
+        dimensions=dimensions,
+        sizes=np.bincount(profile, catalogue.counts),
+        catalogue=catalogue,
+        profile=profile,
+    )
+
+
+def _profiles(columns: list[Array], rows: int) -> tuple[Array, Array]:
+    """Each row's profile, and one row of each profile."""
+    profile = np.zeros(rows, int)
+    examples = np.zeros(1, int)
+    for values in columns:
         levels, codes = np.unique(values, return_inverse=True)
         if values.ndim == 2:
+            # It changes with time, so a level is a whole run of values.
             levels, codes = np.unique(codes.reshape(values.shape), axis=0, return_inverse=True)
-        _, examples, profile = np.unique(profile * len(levels) + codes.ravel(), return_index=True, return_inverse=True)
-    covariates = {}
-    for name, values in columns.items():
-        chosen = values[examples].astype(str if values.dtype.kind in "OUT" else float)
-        if name == SINCE_MARKING:
-            elapsed = frame.time - frame.time[frame.first + values[examples], None]
-            covariates[name] = np.where(elapsed >= 0, elapsed.round(9), np.nan)
-        elif values.ndim == 2:
-            covariates[name] = frame.padded(chosen, "" if chosen.dtype.kind == "U" else np.nan)
-        else:
-            covariates[name] = chosen[:, None]
-    sizes = np.bincount(profile, catalogue.counts)
-    frame = attrs.evolve(frame, yearly=yearly, covariates=covariates, sizes=sizes, catalogue=catalogue, profile=profile)
-    return attrs.evolve(frame, continuous=continuous, dimensions=dimensions)
+        crossed = profile * len(levels) + codes.ravel()
+        _, examples, profile = np.unique(crossed, return_index=True, return_inverse=True)
+    return profile, examples
 
 
-def variables_read(graph: Graph) -> dict[str, tuple[str, bool]]:
-    """Each variable of a formula or of a fixed value's label: the place that reads it, and whether as a number."""
-    variables: dict[str, tuple[str, bool]] = {}
+def _by_year(name: str, values: Array, frame: Frame) -> Array:
+    """A covariate as (profiles, 1 or years), from its value in each profile."""
+    if name == SINCE_MARKING:
+        time_of_marking = frame.time[frame.first + values]
+        elapsed = frame.time - time_of_marking[:, None]
+        # Rounded, so that sums of unequal intervals that ought to be equal are one level.
+        return np.where(elapsed >= 0, elapsed.round(9), np.nan)
+
+    is_text = _holds_text(values)
+    values = values.astype(str if is_text else float)
+    if values.ndim == 2:
+        return frame.padded(values, "" if is_text else np.nan)
+    return values[:, None]
+
+
+def _holds_text(values: Array) -> bool:
+    return values.dtype.kind in "OUT"
+
+
+class VariableUse(NamedTuple):
+    """Where a variable is read, for messages, and whether anything reads it as a number."""
+
+    place: str
+    as_number: bool
+
+
+def variables_read(graph: Graph) -> dict[str, VariableUse]:
+    """Each variable of a formula, or of a fixed value's label."""
+    variables: dict[str, VariableUse] = {}
     for name, parameter in graph.model.parameters.items():
         place = f"the formula of {name}"
         formula = parse_formula(parameter.formula or "1", place)
         for variable in formula.variables:
-            if variable not in variables or variable in formula.numeric_variables:
-                variables[variable] = (place, variable in formula.numeric_variables)
+            as_number = variable in formula.numeric_variables
+            if as_number or variable not in variables:
+                variables[variable] = VariableUse(place, as_number)
 
     for name, parameter in graph.model.parameters.items():
-        for label in parameter.fixed if isinstance(parameter.fixed, Mapping) else ():
+        if not isinstance(parameter.fixed, Mapping):
+            continue
+        for label in parameter.fixed:
             place = f"{name}[{label}]"
             for part in label_parts(label, place):
                 if part.dimension is not None:
-                    variables.setdefault(part.dimension, (place, False))
+                    variables.setdefault(part.dimension, VariableUse(place, as_number=False))
     return variables
 
 
 def known_variables(graph: Graph, yearly: Yearly) -> list[str]:
+    """The variables that need no column of a catalogue."""
     return [*BUILT_IN, *graph.traits, *graph.shares, *graph.between, *yearly]
 
 
@@ -155,42 +213,61 @@ def column_named(catalogue: Catalogue, name: str) -> str | None:
     """The catalogue's column of this name, whatever its capitals."""
     if name in catalogue.covariates:
         return name
-    return {each.casefold(): each for each in (*catalogue.covariates, *catalogue.conflicts)}.get(name.casefold())
+    by_folded_name = {column.casefold(): column for column in (*catalogue.covariates, *catalogue.conflicts)}
+    return by_folded_name.get(name.casefold())
 
 
 def _individual_columns(
     graph: Graph, catalogue: Catalogue, yearly: Yearly, population: bool
 ) -> tuple[dict[str, Array], frozenset[str], dict[str, str]]:
     """The covariates of single animals, by row; those read as numbers; and the proper name of each."""
-    columns, continuous, dimensions = {}, set(), {}
+    columns = {}
+    continuous = set()
+    dimensions = {}
     has_ages = any(age is not None for age in graph.stages.ages)
-    for name, (place, as_number) in variables_read(graph).items():
+    for name, use in variables_read(graph).items():
         column = column_named(catalogue, name)
         if name == "age" and column is None and not has_ages:
-            name = dimensions["age"] = SINCE_MARKING
+            # As in MARK, age is then the time since marking.
+            dimensions["age"] = SINCE_MARKING
+            name = SINCE_MARKING
         is_cohort = name == COHORT and column is None and name not in (*yearly, *graph.traits, *graph.shares)
 
         if name == SINCE_MARKING:
             values = catalogue.first
         elif is_cohort:
             values = catalogue.years[catalogue.first]
-        elif name in yearly and column is not None:
-            raise HmmcrError(f"{place}: '{name}' is both a yearly covariate and a column of {catalogue.source}.")
-        elif name in known_variables(graph, yearly) and (name not in ("age", COHORT) or column is None):
-            continue
-        elif column is None:
-            raise unknown(place, "variable", name, [*known_variables(graph, yearly), *catalogue.covariates])
-        elif column in catalogue.conflicts:
-            raise HmmcrError(catalogue.conflicts[column])
-        else:
-            values, dimensions[name] = catalogue.covariates[column], column
-            if as_number and values.dtype.kind not in "OUT":
+        elif _is_from_the_catalogue(name, column, use.place, graph, catalogue, yearly):
+            assert column is not None
+            values = catalogue.covariates[column]
+            dimensions[name] = column
+            if use.as_number and not _holds_text(values):
                 continuous.add(name)
+        else:
+            continue
 
-        if population and (name == SINCE_MARKING or is_cohort or name in continuous or values.ndim == 2):
+        is_a_lifelong_group = not (name == SINCE_MARKING or is_cohort or name in continuous or values.ndim == 2)
+        if population and not is_a_lifelong_group:
             raise HmmcrError(
-                f"{place}: '{name}' is an individual covariate, unknown for animals never seen, so it cannot go with "
-                "the population likelihood. Use --likelihood conditional, or C(...) for a few lifelong groups."
+                f"{use.place}: '{name}' is an individual covariate, unknown for animals never seen, so it cannot go "
+                f"with the population likelihood. Use {keyword('likelihood', 'conditional')}, or C(...) for a few "
+                "lifelong groups."
             )
         columns[name] = values
     return columns, frozenset(continuous), dimensions
+
+
+def _is_from_the_catalogue(
+    name: str, column: str | None, place: str, graph: Graph, catalogue: Catalogue, yearly: Yearly
+) -> bool:
+    """Whether a variable is a column, or else one that the model knows. Anything else is refused."""
+    if name in yearly and column is not None:
+        raise HmmcrError(f"{place}: '{name}' is both a yearly covariate and a column of {catalogue.source}.")
+    column_wins = column is not None and name in ("age", COHORT)
+    if name in known_variables(graph, yearly) and not column_wins:
+        return False
+    if column is None:
+        raise unknown(place, "variable", name, [*known_variables(graph, yearly), *catalogue.covariates])
+    if column in catalogue.conflicts:
+        raise HmmcrError(catalogue.conflicts[column])
+    return True

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from hmmcr.graph.formulas import Formula, parse_formula
 from hmmcr.graph.identities import Identity, Level, Part, label_parts, short_texts
 from hmmcr.parameters.frame import SINCE_MARKING
-from hmmcr.parameters.variables import USE, Variables, along, is_missing, is_text
+from hmmcr.parameters.variables import ONE_CELL, USE, Variables, along, is_missing, is_text
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed
 from hmmcr.tape.terms import Array
@@ -29,10 +30,12 @@ def read_label(variables: Variables, formula: Formula, label: str) -> Reading:
     choices = [_variables_for(part, variables, formula, place) for part in parts]
     readings = list(_readings(parts, choices))
     if len(readings) > 1:
+        # If none applies anywhere, any one of them serves to word the error.
         readings = _with_distinct_cells(readings, variables) or readings[:1]
     if len(readings) > 1:
-        as_printed = [each for each in readings if _is_a_row(parts, list(each), variables, formula)]
-        readings = as_printed or readings
+        as_printed = [reading for reading in readings if _is_a_row(parts, list(reading), variables, formula)]
+        if as_printed:
+            readings = as_printed
     if not readings:
         raise HmmcrError(f"{place}: the model has no such value.")
     if len(readings) > 1:
@@ -44,18 +47,24 @@ def read_label(variables: Variables, formula: Formula, label: str) -> Reading:
 def identity_named(variables: Variables, formula: Formula, label: str) -> Identity:
     """The value that a label names, with each level as the model has it."""
     reading = read_label(variables, formula, label)
-    levels = {variable: level_in(variables, variable, typed) for variable, typed in reading.items()}
-    return Identity(variables.name, {variables.frame.dimension(each): level for each, level in levels.items()})
+    levels = {}
+    for variable, typed in reading.items():
+        levels[variables.frame.dimension(variable)] = level_in(variables, variable, typed)
+    return Identity(variables.name, levels)
 
 
 def level_in(variables: Variables, variable: str, typed: str) -> Level:
-    values = variables.column(variable)
-    return level_among(values, typed, may_be_shortened=variable in variables.graph.traits)
+    """The level of a variable that some text means. A trait's may be shortened, as F for female."""
+    return level_among(variables.column(variable), typed, may_be_shortened=variable in variables.graph.traits)
+
+
+def _levels_of(values: Array) -> list[Any]:
+    return np.unique(values[~is_missing(values)]).tolist()
 
 
 def level_among(values: Array, typed: str, may_be_shortened: bool = False) -> Level:
     """The one of these values that is meant. If none is: a number if they are numbers and it is one, or the text."""
-    known = np.unique(values[~is_missing(values)]).tolist()
+    known = _levels_of(values)
     if is_text(values):
         return text_level(known, typed, may_be_shortened)
     try:
@@ -65,12 +74,14 @@ def level_among(values: Array, typed: str, may_be_shortened: bool = False) -> Le
 
 
 def spelt(name: str, reading: Reading) -> str:
-    return f"{name}[{','.join(f'{variable}={level}' for variable, level in reading.items())}]"
+    """A name that has only one reading, such as `p[group=2]`."""
+    parts = [f"{variable}={level}" for variable, level in reading.items()]
+    return f"{name}[{','.join(parts)}]"
 
 
 def cells_of(variables: Variables, reading: Reading) -> Array:
     """Where a reading applies, on the four axes."""
-    where = np.ones((1, 1, 1, 1), bool)
+    where = np.ones(ONE_CELL, bool)
     for variable, level in reading.items():
         where = where & cells_at(variables, variable, level)
     return where
@@ -86,37 +97,43 @@ def cells_named(variables: Variables, formula: Formula, label: str) -> Array:
 
 
 def no_such_value(variables: Variables, reading: Reading) -> HmmcrError:
+    """The error for a reading that applies nowhere. It names the level at fault, if one is."""
     place = spelt(variables.name, reading)
     for variable, level in reading.items():
         if not cells_at(variables, variable, level).any():
             values = variables.column(variable)
-            known = np.unique(values[~is_missing(values)]).tolist()
+            known = _levels_of(values)
             texts = known if is_text(values) else short_texts(known).values()
             return HmmcrError(f"{place}: there is no {variable} '{level}'. Known: {listed(texts)}.")
     return HmmcrError(f"{place}: the model has no such value. A remainder has no name of its own.")
 
 
 def cells_at(variables: Variables, variable: str, level: str) -> Array:
+    """Where one variable has a level that was typed, on the four axes."""
     values = variables.column(variable)
     if not is_text(values):
         return _numbers_at(values, level)
-    levels = np.unique(values).tolist()
-    found = values == text_level(levels, level, may_be_shortened=variable in variables.graph.traits)
-    if variable != "stage":
-        return found
+    meant = text_level(np.unique(values).tolist(), level, may_be_shortened=variable in variables.graph.traits)
+    where = values == meant
+    if variable == "stage" and level in variables.graph.stages.sets:
+        return _with_stages_named(variables, level, where)
+    return where
 
-    # The parameter's own levels may be groups of stages. Any stage or group can be named all the same.
-    graph, stages = variables.graph, variables.graph.stages
-    if level not in stages.sets:
-        return found
+
+def _with_stages_named(variables: Variables, key: str, where: Array) -> Array:
+    """The parameter's own levels may be groups of stages. Any stage or group can be named all the same."""
+    graph = variables.graph
     formula = parse_formula(graph.model.parameters[variables.name].formula or "1", variables.place)
-    if "stage" in formula.variables and found.any():
-        return found
+    is_by_stage = "stage" in formula.variables
+    if is_by_stage and where.any():
+        return where
+
     # A stage that is like another is set along with it, unless the formula gives each a value of its own.
-    named = stages.sets[level]
-    if level in graph.model.groups or "stage" not in formula.variables:
-        named = stages.counted([level], level, variables.name)
-    return found | along(USE, [stage in named for stage, _ in variables.uses])
+    if is_by_stage and key not in graph.model.groups:
+        named = graph.stages.sets[key]
+    else:
+        named = graph.stages.counted([key], key, variables.name)
+    return where | along(USE, [stage in named for stage, _ in variables.uses])
 
 
 def text_level(levels: Collection[str], typed: str, may_be_shortened: bool = False) -> str:
@@ -130,51 +147,61 @@ def text_level(levels: Collection[str], typed: str, may_be_shortened: bool = Fal
 
 
 def _numbers_at(values: Array, level: str) -> Array:
-    if ends := _RANGE.fullmatch(level):
-        return (values >= int(ends[1])) & (values <= int(ends[2]))
+    """Where numbers are at a level, which is one number or a range of whole ones."""
+    ends = _RANGE.fullmatch(level)
+    if ends:
+        first, last = map(int, ends.groups())
+        return (values >= first) & (values <= last)
     try:
         number = float(level)
     except ValueError:
         return np.zeros(values.shape, bool)
     if (values == number).any():
         return values == number
-    return values == number_level(np.unique(values[np.isfinite(values)]).tolist(), number)
+    return values == number_level(_levels_of(values), number)
 
 
 def number_level(levels: Collection[float], number: float) -> float:
     """The level that is printed as this number, if one is; otherwise the number."""
     if number in levels:
         return number
-    return next((level for level, text in short_texts(levels).items() if float(text) == number), number)
+    for level, text in short_texts(levels).items():
+        if float(text) == number:
+            return level
+    return number
 
 
 def has_level(variables: Variables, formula: Formula, level: str) -> bool:
     """Whether a part without a dimension has any reading."""
-    return any(cells_at(variables, each, level).any() for each in _bare_variables(variables, formula))
+    return any(cells_at(variables, name, level).any() for name in _bare_variables(variables, formula))
 
 
 def _variables_for(part: Part, variables: Variables, formula: Formula, place: str) -> list[str]:
+    """Those that one part of a label could be a level of."""
     if part.dimension is not None:
         return [part.dimension]
-    found = [each for each in _bare_variables(variables, formula) if cells_at(variables, each, part.level).any()]
-    if not found:
+    names = [name for name in _bare_variables(variables, formula) if cells_at(variables, name, part.level).any()]
+    if not names:
         raise HmmcrError(f"{place}: '{part.level}' is not a year, stage or group that {variables.name} has.")
-    return found
+    return names
 
 
 def _bare_variables(variables: Variables, formula: Formula) -> list[str]:
     """Those that a part without a dimension could be a level of. A measurement, such as a mass, is not among them."""
-    frame, names = variables.frame, variables.stage_variables
+    frame = variables.frame
+    names = variables.stage_variables
     if "stage" in names:
         names += variables.graph.traits
     names += variables.classes
-    own = variables.labelling(formula.variables)
+
     for name in frame.covariates:
         is_time = name == SINCE_MARKING or variables.is_always_a_factor(name)
-        if name in formula.factor_variables or (name not in frame.continuous and not is_time):
+        is_a_group = name not in frame.continuous and not is_time
+        if is_a_group or name in formula.factor_variables:
             names.append(name)
-    names += [name for name in own if name not in frame.continuous]
-    return list(dict.fromkeys([*names, "year"]))
+    names += [name for name in variables.labelling(formula.variables) if name not in frame.continuous]
+    names.append("year")
+    return list(dict.fromkeys(names))
 
 
 def _readings(parts: Sequence[Part], choices: Sequence[Sequence[str]]) -> Iterator[Reading]:
@@ -187,12 +214,16 @@ def _readings(parts: Sequence[Part], choices: Sequence[Sequence[str]]) -> Iterat
 
 
 def _with_distinct_cells(readings: list[Reading], variables: Variables) -> list[Reading]:
-    kept: list[tuple[Reading, Array]] = []
+    """The readings that apply somewhere. Those that apply to the very same cells are one."""
+    kept = []
+    masks: list[Array] = []
     for reading in readings:
         where = cells_of(variables, reading)
-        if where.any() and not any((where == other).all() for _, other in kept):
-            kept.append((reading, where))
-    return [reading for reading, _ in kept]
+        is_repeated = any((where == mask).all() for mask in masks)
+        if where.any() and not is_repeated:
+            kept.append(reading)
+            masks.append(where)
+    return kept
 
 
 def _is_a_row(parts: Sequence[Part], names: list[str], variables: Variables, formula: Formula) -> bool:
@@ -200,14 +231,17 @@ def _is_a_row(parts: Sequence[Part], names: list[str], variables: Variables, for
     for part, name in zip(parts, names, strict=True):
         if part.dimension is None and name != "year" and not is_text(variables.column(name)):
             return False
+    if "to" in names and "stage" not in names:
+        return False
+
     layouts = [formula.variables, formula.fixed_variables]
     if "to" in variables.stage_variables:
         layouts.append([*formula.variables, "stage", "to"])  # the branches of a row limit each other
-    measured = variables.frame.continuous - formula.factor_variables - set(names)
+    at_their_means = variables.frame.continuous - formula.factor_variables - set(names)
     for layout in layouts:
-        written = [name for name in variables.labelling(layout) if name not in measured]
+        written = [name for name in variables.labelling(layout) if name not in at_their_means]
         # A table by year adds the year to a label that is otherwise a row.
-        by_year = parts[-1].dimension == "year" and names[:-1] == written
-        if (names == written or by_year) and ("to" not in names or "stage" in names):
+        is_by_year = parts[-1].dimension == "year" and names[:-1] == written
+        if names == written or is_by_year:
             return True
     return False

@@ -1,5 +1,6 @@
 """A formula's model matrix, with its levels and bases fixed once so that it can be built again at other values."""
 
+import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -39,11 +40,16 @@ def factors_in(text: str) -> frozenset[str]:
 
 
 class ModelMatrix:
+    """The formula library sees only safe names: v0 for an atom, and v0_1 for one of its levels."""
+
     def __init__(
         self, formula: Formula, levels: Mapping[str, list[Any]], bases: Mapping[str, Sequence[float]], place: str
     ) -> None:
         """`levels` are those of each factor, the baseline first. Both they and `bases` are by the atom's safe name."""
-        self.formula, self.levels, self.bases, self.place = formula, levels, bases, place
+        self.formula = formula
+        self.levels = levels
+        self.bases = bases
+        self.place = place
 
     def __call__(self, columns: Columns, cells: int) -> tuple[Array, list[Heading]]:
         """The matrix (cells, columns) and its headings. Every level must be known."""
@@ -74,14 +80,20 @@ class ModelMatrix:
         return matrix, [_heading(name, spellings) for name in built.model_spec.column_names]
 
     def _basis(self, name: str, values: Any) -> dict[int, Array]:
+        """The columns of a spline or polynomial, numbered from one."""
         basis = self.formula.atoms[name].basis
         assert basis is not None
-        return dict(enumerate(basis_columns(basis[0], self.bases[name], np.asarray(values, float)).T, 1))
+        kind, _ = basis
+        columns = basis_columns(kind, self.bases[name], np.asarray(values, float))
+        return dict(enumerate(columns.T, 1))
 
     def _check_size(self, terms: Any, cells: int) -> None:
-        widths = {name: len(levels) for name, levels in self.levels.items()}
-        width = sum(np.prod([widths.get(str(factor), 1) for factor in term.factors], dtype=float) for term in terms)
-        limits.check(self.place, "cells in the design matrix", int(width) * cells, limits.FORMULA_CELLS)
+        """Refuse a huge matrix before it is built. An interaction has a column for each combination of levels."""
+        level_counts = {name: len(levels) for name, levels in self.levels.items()}
+        width = 0
+        for term in terms:
+            width += math.prod(level_counts.get(str(factor), 1) for factor in term.factors)
+        limits.check(self.place, "cells in the design matrix", width * cells, limits.FORMULA_CELLS)
 
     def _spellings(self) -> dict[str, str]:
         """The user's own words for each safe name."""
@@ -93,12 +105,15 @@ class ModelMatrix:
 
 
 def _heading(safe: str, spellings: Mapping[str, str]) -> Heading:
+    """A column's heading in the user's words, from one such as `v0[T.v0_1]:v1`."""
+
     def spelt(text: str) -> str:
-        return _SAFE_NAME.sub(lambda found: spellings[found[1] or found[2]], text)
+        return _SAFE_NAME.sub(lambda match: spellings[match[1] or match[2]], text)
 
     parts = safe.replace("[T.", "[").split(":")
+    without_levels = [part.partition("[")[0] for part in parts]
     return Heading(
-        ":".join(map(spelt, parts)),
-        frozenset(spelt(part).replace(" ", "") for part in parts),
-        frozenset(spelt(part.partition("[")[0]).replace(" ", "") for part in parts),
+        name=":".join(spelt(part) for part in parts),
+        factors=frozenset(spelt(part).replace(" ", "") for part in parts),
+        term=frozenset(spelt(part).replace(" ", "") for part in without_levels),
     )

@@ -4,6 +4,7 @@ Parameters that are branches of one row take their shares in turn, each from the
 So the remainder is never negative, and since constant ones go first, they stay constant while others vary.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from hmmcr.kernels.operations import ROUNDING, ZERO
 from hmmcr.parameters.coordinates import INVERSES, Coordinate
 from hmmcr.parameters.frame import Frame
 from hmmcr.parameters.predictors import Predictor
-from hmmcr.parameters.variables import CLASS, Variables, along
+from hmmcr.parameters.variables import CLASS, ONE_CELL, Variables, along
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.terms import Array, Tape, Term
 
@@ -28,6 +29,8 @@ class Effects(NamedTuple):
 
 
 class Sharing(NamedTuple):
+    """A row of probabilities whose branches must leave something for its remainder."""
+
     place: str
     taken: float
     """By branches that are plain numbers."""
@@ -36,43 +39,54 @@ class Sharing(NamedTuple):
 
 
 class Parameters:
+    """All the parameters of a model. A tied parameter has no predictor: its uses are its partner's."""
+
     def __init__(self, tape: Tape, graph: Graph, frame: Frame, groups: list[str]) -> None:
-        self.tape, self.graph, self.frame = tape, graph, frame
-        declared = graph.model.parameters
-        # Strata with no spread would only repeat the same work.
-        strata = {
-            name: len(each.levels)
-            for name, each in graph.model.strata.items()
-            if not each.spread or declared[graph.tied_to(each.spread)].fixed != 0 or self._in_a_formula(name)
-        }
-        levels = np.indices(tuple(strata.values())).reshape(len(strata), int(np.prod([*strata.values()])))
+        self.tape = tape
+        self.graph = graph
+        self.frame = frame
+
+        strata = {name: len(each.levels) for name, each in graph.model.strata.items() if self._matters(name)}
+        self.class_count = math.prod(strata.values())
+        levels = np.indices(tuple(strata.values())).reshape(len(strata), self.class_count)
         self.classes = dict(zip(strata, levels, strict=True))
-        self.class_count = levels.shape[1]
-        self.uses: dict[str, dict[Context, int]] = {name: {} for name in declared if not declared[name].same_as}
-        for site in graph.sites:
-            for name, use in graph.uses(site):
-                self.uses[name].setdefault(use, len(self.uses[name]))
-        self.predictors: Mapping[str, Predictor] = {
-            name: Predictor(tape, Variables(graph, frame, self.classes, name, list(uses) or [(None, None)]), groups)
-            for name, uses in self.uses.items()
-        }
+        """For each stratum, its level in each class."""
+
+        self.uses = _uses_of(graph)
+        self.predictors: Mapping[str, Predictor] = {name: self._predictor(name, groups) for name in self.uses}
         self.sharing: dict[str, list[Sharing]] = defaultdict(list)
         for row in graph.rows:
             self._add_sharing(row)
         self._values: dict[tuple[str, Effects], Term] = {}
 
-    def _in_a_formula(self, variable: str) -> bool:
-        return any(variable in (parameter.formula or "") for parameter in self.graph.model.parameters.values())
+    def _matters(self, stratum: str) -> bool:
+        """A stratum whose spread is fixed at zero would only repeat the same work, unless a formula reads it."""
+        declared = self.graph.model.parameters
+        spread = self.graph.model.strata[stratum].spread
+        if not spread or declared[self.graph.tied_to(spread)].fixed != 0:
+            return True
+        return any(stratum in (parameter.formula or "") for parameter in declared.values())
+
+    def _predictor(self, name: str, groups: list[str]) -> Predictor:
+        # A parameter that only derived quantities read has one use, at no stage.
+        uses = list(self.uses[name]) or [(None, None)]
+        return Predictor(self.tape, Variables(self.graph, self.frame, self.classes, name, uses), groups)
 
     def _add_sharing(self, row: Row) -> None:
-        members, taken = [], 0.0
+        members = []
+        taken = 0.0
         for site in row.branches.values():
-            kind, name, _ = site.expression
-            if kind == "number":
-                taken += name
-            elif kind in ("name", "index") and name in self.uses and self.predictors[name].link == "logit":
-                members.append((name, self.uses[name][self.graph.context(site.expression, site)]))
-        if row.remainder is not None and len(members) + (taken > 0) > 1:
+            branch = site.expression
+            is_a_parameter = branch.kind in ("name", "index") and branch.value in self.uses
+            if branch.kind == "number":
+                taken += branch.value
+            elif is_a_parameter and self.predictors[branch.value].link == "logit":
+                use = self.uses[branch.value][self.graph.context(branch, site)]
+                members.append((branch.value, use))
+
+        # One probability by itself cannot overdraw its row.
+        can_overdraw = len(members) > 1 or taken > 0
+        if row.remainder is not None and can_overdraw:
             for name in {name for name, _ in members}:
                 self.sharing[name].append(Sharing(row.place, taken, members))
 
@@ -81,74 +95,101 @@ class Parameters:
         return _of_use(self.values(name, effects), self.uses[name].get(use, 0))
 
     def values(self, name: str, effects: Effects) -> Term:
+        """(use, profile, year, class), with length one along each axis where the parameter does not vary."""
         if (name, effects) not in self._values:
-            predictor, departure = self.predictors[name], self._departure(name, effects)
-            if name in self.sharing and not self._wholly_fixed(name, departure):
-                uses = range(len(self.uses[name]) if self._varies_by_use(name, departure) else 1)
-                values = self.tape.stack([self._share(name, use, len(uses) > 1, effects) for use in uses], axis=0)
-            else:
-                free = _inverse(predictor.link, predictor.linear + departure)
-                values = self.tape.where(predictor.free, free, self._moved(predictor, predictor.fixed, departure, 1))
-            self._values[name, effects] = values.squeezed()
+            self._values[name, effects] = self._recorded(name, effects).squeezed()
         return self._values[name, effects]
+
+    def _recorded(self, name: str, effects: Effects) -> Term:
+        predictor = self.predictors[name]
+        departure = self._departure(name, effects)
+        if name in self.sharing and not self._wholly_fixed(name, departure):
+            uses = len(self.uses[name]) if self._varies_by_use(name, departure) else 1
+            shares = [self._share(name, use, uses > 1, effects) for use in range(uses)]
+            return self.tape.stack(shares, axis=0)
+        estimated = _inverse(predictor.link, predictor.linear + departure)
+        fixed = self._moved(predictor, predictor.fixed, departure, room=1)
+        return self.tape.where(predictor.free, estimated, fixed)
 
     def _departure(self, name: str, effects: Effects) -> Term:
         """From the fixed part, on the link scale."""
-        predictor, total = self.predictors[name], self.tape.zeros(1, 1, 1, 1)
+        predictor = self.predictors[name]
+        total = self.tape.zeros(*ONE_CELL)
         if effects.random:
             for effect in predictor.random.values():
                 total += self.tape.where(predictor.free | predictor.fixed_centre, effect.spread * effect.effects, 0)
-        for stratum, levels in self.classes.items() if effects.strata else ():
-            strata = self.graph.model.strata[stratum]
-            if strata.spread and name in map(self.graph.tied_to, strata.shifts):
-                offsets = along(CLASS, np.linspace(-1, 1, len(strata.levels))[levels])
-                total += self.values(self.graph.tied_to(strata.spread), effects) * offsets
+        if effects.strata:
+            for stratum, levels in self.classes.items():
+                strata = self.graph.model.strata[stratum]
+                if strata.spread and name in map(self.graph.tied_to, strata.shifts):
+                    # The levels lie evenly from one spread below to one above.
+                    offsets = np.linspace(-1, 1, len(strata.levels))[levels]
+                    total += self.values(self.graph.tied_to(strata.spread), effects) * along(CLASS, offsets)
         return total
 
     def _moved(self, predictor: Predictor, fixed: Array, departure: Term, room: Term | float) -> Term:
-        """Fixed values, moved by any departure."""
+        """Fixed values, moved on the link scale by any departure. A certainty, such as 0 or 1, stays one."""
         values = self.tape.constant(np.nan_to_num(fixed))
         if not departure.slots.any():
             return values
-        linked = values / room if predictor.link == "identity" else (values / room).apply(predictor.link)
+        linked = values / room
+        if predictor.link != "identity":
+            linked = linked.apply(predictor.link)
         moved = room * _inverse(predictor.link, linked + departure)
-        certain = np.isinf(linked.known)
-        return self.tape.where((departure.slots == ZERO) | certain, values, moved)
+        is_certain = np.isinf(linked.known)
+        return self.tape.where((departure.slots == ZERO) | is_certain, values, moved)
 
     def _wholly_fixed(self, name: str, departure: Term) -> bool:
         return not self.predictors[name].free.any() and not departure.slots.any()
 
     def _varies_by_use(self, name: str, departure: Term) -> bool:
+        for row in self.sharing[name]:
+            if len(_uses_in(row, name)) > 1:
+                return True
         predictor = self.predictors[name]
-        twice = any(sum(member == name for member, _ in row.members) > 1 for row in self.sharing[name])
-        return twice or max(len(predictor.cells), len(predictor.fixed), len(departure.slots)) > 1
+        return max(len(predictor.cells), len(predictor.fixed), len(departure.slots)) > 1
 
     def _turn(self, name: str) -> tuple[int, ...]:
-        return int(np.prod(self._shape(name))), -len(self.sharing[name]), list(self.predictors).index(name)
+        """The order in which shares are taken: by fewest values, then by most rows, then as declared."""
+        value_count = math.prod(self._shape(name))
+        return value_count, -len(self.sharing[name]), list(self.predictors).index(name)
 
     def _share(self, name: str, use: int, by_use: bool, effects: Effects) -> Term:
-        predictor, departure, tape = self.predictors[name], self._departure(name, effects), self.tape
-        linear, free = predictor.linear + departure, predictor.free
+        """(profile, year, class): one use's part of the room in its rows."""
+        tape = self.tape
+        predictor = self.predictors[name]
+        departure = self._departure(name, effects)
+        linear = predictor.linear + departure
         rows = [row for row in self.sharing[name] if (name, use) in row.members or not by_use]
-        rooms = [self._room(name, use, row, effects) for row in rows] or [tape.one]
-        room = rooms[0]
-        for other in rooms[1:]:
-            room = tape.where(room.slots == other.slots, room, room.apply("min", room, other))
-        rivals = [other for row in rows[:1] for member, other in row.members if member == name]
+        room = self._least_room(name, use, rows, effects)
+
+        rivals = _uses_in(rows[0], name) if rows else []
         if len(rivals) > 1:
-            odds = tape.where(free, linear.apply("exp"), 0)
-            share = _of_use(odds, use) / (1 + tape.stack([_of_use(odds, other) for other in rivals]).sum(-1))
+            # Several branches of one row are this parameter: a multinomial logit, against the remainder.
+            odds = tape.where(predictor.free, linear.apply("exp"), 0)
+            total_odds = tape.stack([_of_use(odds, rival) for rival in rivals]).sum(-1)
+            share = _of_use(odds, use) / (1 + total_odds)
         else:
             share = _of_use(linear, use).apply("logistic")
-        fixed = self._moved(predictor, predictor.fixed[min(use, len(free) - 1)], _of_use(departure, use), room)
-        return tape.where(free[min(use, len(free) - 1)], room * share, fixed)
+
+        position = min(use, len(predictor.free) - 1)
+        fixed = self._moved(predictor, predictor.fixed[position], _of_use(departure, use), room)
+        return tape.where(predictor.free[position], room * share, fixed)
+
+    def _least_room(self, name: str, use: int, rows: list[Sharing], effects: Effects) -> Term:
+        """A value that stands in several rows must fit in each."""
+        rooms = [self._room(name, use, row, effects) for row in rows]
+        least = rooms[0] if rooms else self.tape.one
+        for room in rooms[1:]:
+            least = self.tape.where(least.slots == room.slots, least, least.apply("min", least, room))
+        return least
 
     def _room(self, name: str, use: int, row: Sharing, effects: Effects) -> Term:
         """What a row leaves for a parameter, after earlier parameters and every fixed value."""
         room = self.tape.one
-        for member, other in row.members:
+        for member, member_use in row.members:
             if self.goes_before(member, name):
-                room -= _of_use(self.values(member, effects), other)
+                room -= _of_use(self.values(member, effects), member_use)
         return room - self._reserved(name, use, row)
 
     def goes_before(self, member: str, name: str) -> bool:
@@ -159,14 +200,17 @@ class Parameters:
     def _reserved(self, name: str, use: int, row: Sharing) -> Array:
         """(profile, year, class): what the fixed values of a row take. A steady parameter leaves the most of that."""
         reserved = np.full((1, 1, 1), row.taken)
-        for member, other in row.members:
+        for member, member_use in row.members:
             fixed = self.predictors[member].fixed
-            if not self.goes_before(member, name) and (member != name or (other != use and len(fixed) > 1)):
-                reserved = reserved + np.nan_to_num(fixed[min(other, len(fixed) - 1)])
+            is_this_value = member == name and (member_use == use or len(fixed) == 1)
+            if not self.goes_before(member, name) and not is_this_value:
+                reserved = reserved + np.nan_to_num(fixed[min(member_use, len(fixed) - 1)])
         if reserved.max() > 1 + ROUNDING:
             raise HmmcrError(f"{row.place}: the fixed branches sum to {reserved.max():.6g}, which is more than one.")
-        steady = tuple(axis for axis, size in enumerate(self._shape(name)[1:]) if size == 1)
-        return reserved.max(axis=steady, keepdims=True).clip(max=1)
+
+        _, *sizes = self._shape(name)
+        steady_axes = tuple(axis for axis, size in enumerate(sizes) if size == 1)
+        return reserved.max(axis=steady_axes, keepdims=True).clip(max=1)
 
     def _shape(self, name: str) -> tuple[int, ...]:
         """The axes along which a parameter varies of its own accord."""
@@ -175,17 +219,41 @@ class Parameters:
 
     def settle(self, roots: Term) -> tuple[Mapping[int, Coordinate], Mapping[int, Coordinate]]:
         """Define the fixed effects. Give, by slot, the coordinates that the roots depend on and then the idle ones."""
-        needed = self.tape.depths(roots) >= 0
+        is_read = self.tape.depths(roots) >= 0
         for predictor in self.predictors.values():
-            predictor.settle(needed[predictor.by_cell.slots])
-        needed = self.tape.depths(roots) >= 0
-        every = {
-            slot: coordinate for predictor in self.predictors.values() for coordinate, slot in predictor.coordinates
-        }
-        return tuple({slot: every[slot] for slot in every if needed[slot] == used} for used in (True, False))  # type: ignore[return-value]
+            predictor.settle(is_read[predictor.by_cell.slots])
+
+        # The placeholders now lead on to coordinates, so look again.
+        is_read = self.tape.depths(roots) >= 0
+        active = {}
+        idle = {}
+        for predictor in self.predictors.values():
+            for coordinate, slot in predictor.coordinates:
+                if is_read[slot]:
+                    active[slot] = coordinate
+                else:
+                    idle[slot] = coordinate
+        return active, idle
+
+
+def _uses_of(graph: Graph) -> dict[str, dict[Context, int]]:
+    """For each parameter that is not tied to another, the places that read it, numbered."""
+    uses: dict[str, dict[Context, int]] = {}
+    for name, parameter in graph.model.parameters.items():
+        if not parameter.same_as:
+            uses[name] = {}
+    for site in graph.sites:
+        for name, use in graph.uses(site):
+            uses[name].setdefault(use, len(uses[name]))
+    return uses
+
+
+def _uses_in(row: Sharing, name: str) -> list[int]:
+    return [use for member, use in row.members if member == name]
 
 
 def _of_use(values: Term, use: int) -> Term:
+    """Values that are the same for every use are held once."""
     return values[min(use, len(values.slots) - 1)]
 
 
