@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from hmmcr.cli import main
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
-REAL = ROOT.parent / "shared" / "data" / "real"
+# Other people's data are not in the repository. Tests read them from `real` and `files` in this folder, if it is there.
+OTHERS_DATA = Path(os.environ.get("HMMCR_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()
+REAL = OTHERS_DATA / "real"
 needs_real_data = pytest.mark.skipif(not REAL.is_dir(), reason="other people's data are not in the repository")
 
 

@@ -1,14 +1,30 @@
-"""The cases in the `shared` folder beside the checkout, where there is one."""
+"""Whole commands against figures from the papers, from other programs and from independent likelihoods.
+
+A case runs any commands `before`, and then `run`. It `expect`s a value and a tolerance at each path into the JSON, or
+it `refuses` with some words. `warns` lists words that standard error must hold. TMP/ is a scratch folder.
+"""
 
 import json
 
 import pytest
 
-from tests.helpers import REAL, run
+from tests.helpers import OTHERS_DATA, SAMPLES, needs_real_data, run
 
-CASES = REAL.parent / "cases.json"
-NOT_BUILT = {"north-atlantic", "field", "misread"}
-EVERY_CASE = json.loads(CASES.read_text()) if CASES.is_file() else []
+CASES = json.loads((SAMPLES / "cases.json").read_text(encoding="utf-8"))
+OTHERS_FOLDERS = ("real/", "files/")
+
+
+def commands_of(case):
+    return [*case.get("before", []), case["run"]]
+
+
+def as_parameter(case):
+    is_others = any(word.startswith(OTHERS_FOLDERS) for words in commands_of(case) for word in words)
+    return pytest.param(case, id=case["name"], marks=[needs_real_data] if is_others else [])
+
+
+def located(word, scratch):
+    return OTHERS_DATA / word if word.startswith(OTHERS_FOLDERS) else word.replace("TMP/", f"{scratch}/")
 
 
 def at_path(found, path):
@@ -17,13 +33,11 @@ def at_path(found, path):
     return found
 
 
-@pytest.mark.parametrize(
-    "case", [case for case in EVERY_CASE if case["topic"] not in NOT_BUILT], ids=lambda case: case["name"]
-)
+@pytest.mark.parametrize("case", [as_parameter(case) for case in CASES])
 def test_case(case, monkeypatch, tmp_path):
-    monkeypatch.chdir(CASES.parent)
-    for words in [*case.get("before", []), case["run"]]:
-        ran = run(*(word.replace("TMP/", f"{tmp_path}/") for word in words), "--json")
+    monkeypatch.chdir(SAMPLES)
+    for words in commands_of(case):
+        ran = run(*(located(word, tmp_path) for word in words), "--json")
         if ran.status:
             break
     assert ran.status == (2 if "refuses" in case else 0), ran.err

@@ -1,14 +1,11 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+import hmmcr
 from hmmcr.cli import main
-
-SHARED = Path(__file__).parents[3] / "shared" / "data"
-CASES = json.loads((SHARED / "cases.json").read_text()) if SHARED.is_dir() else []
 
 
 def test_options_summary_and_export(tmp_path, capsys):
@@ -48,14 +45,8 @@ def test_a_clean_csv_needs_no_heavy_import(tmp_path):
     assert subprocess.run([sys.executable, "-c", script, source], check=False).returncode == 0
 
 
-def test_html_keeps_text_as_text(load):
-    html = load("ch,site\n11,<script>\n")._repr_html_()
+def test_html_keeps_text_as_text(tmp_path):
+    (source := tmp_path / "a.csv").write_text("ch,site\n11,<script>\n")
+    html = hmmcr.read(source)._repr_html_()
     assert "&lt;script&gt;" in html
     assert "<script>" not in html
-
-
-@pytest.mark.parametrize("case", [c for c in CASES if c["topic"] == "files" and "expect" in c], ids=lambda c: c["name"])
-def test_real_files_were_counted_independently(case, capsys):
-    assert main(["data", str(SHARED / case["run"][1]), "--json"]) == 0
-    summary = json.loads(capsys.readouterr().out)
-    assert {key: [summary[key], 0] for key in case["expect"]} == case["expect"]

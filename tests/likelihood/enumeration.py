@@ -97,7 +97,7 @@ class RandomCycle:
             yield from lives
 
     def catalogued(self):
-        """history -> stages as reported -> expected count. An animal that loses her mark can give several histories."""
+        """History -> stages as reported -> expected count. An animal that loses her mark can give several histories."""
         found = defaultdict(lambda: defaultdict(float))
         for life, number in self.biographies():
             can_lose = [year for year in range(self.years - 1) if life[year] in self.keeps and life[year + 1] != "dead"]
