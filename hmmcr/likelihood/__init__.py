@@ -1,1 +1,7 @@
-"""A model bound to years and a catalogue, once, giving one objective with its gradient."""
+"""A model bound to years and a catalogue, once, giving one objective with its gradient.
+
+Start at `binding.py`, which takes the steps in order. `dynamics.py` records the model on a tape: its probabilities
+(`rates.py`) and its expected numbers (`population.py`). `animals.py` puts the catalogue in the model's terms.
+`chain.py` is the hidden Markov chain of one marked animal, and `segments.py` plans the walk of all histories along it.
+`objective.py` runs the tape and that plan. `derived_series.py` and `penalties.py` record what else a model declares.
+"""

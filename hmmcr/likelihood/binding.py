@@ -1,4 +1,11 @@
-"""A model bound to a catalogue."""
+"""A model bound to a catalogue.
+
+The population likelihood treats the number of animals with each history as Poisson:
+
+    loglik = sum over animals of log(expected count of her history) - expected number of animals ever seen
+
+The conditional likelihood is the sum over animals of log(probability of her history, given her first capture).
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -8,22 +15,37 @@ import numpy as np
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
 from hmmcr.graph.declaration import Model
+from hmmcr.graph.graph import Graph
 from hmmcr.kernels import paths
-from hmmcr.likelihood.animals import Animals, animals_of, graph_for
+from hmmcr.likelihood.animals import NOT_SEEN, Animals, animals_of, graph_for
 from hmmcr.likelihood.chain import Chain, chain_of, gone_states
 from hmmcr.likelihood.derived_series import Series
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.objective import Objective
+from hmmcr.likelihood.penalties import penalties_of
 from hmmcr.likelihood.segments import plan_histories
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.parameters.frame import Bases, Yearly, frame_of
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
+from hmmcr.support.spelling import in_callers_words
 from hmmcr.tape.terms import Array, Term
 
-POPULATION, CONDITIONAL = "population", "conditional"
+POPULATION = "population"
+CONDITIONAL = "conditional"
+
+# Where rates depend on numbers, sightings are not in proportion to the starting numbers, so scaling those is repeated.
+# It only gives the optimiser its start, so it need not converge.
+DENSITY_DEPENDENT_SCALINGS = 5
 
 
 class Binding(Dynamics):
+    """A model and a catalogue on one tape, ready to be evaluated at any point.
+
+    The objective is `total`, a term on the tape, less the log-likelihood of the segments of history in `plan`.
+    A `horizon` runs the years on past the catalogue's. `bases` are those of an earlier fit. A mean in a penalty passes
+    over each parameter's `skipped_years`.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -34,139 +56,194 @@ class Binding(Dynamics):
         bases: Bases | None = None,
         skipped_years: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
-        """A `horizon` runs the years on past the catalogue's. `bases` are those of an earlier fit.
-
-        A mean in a penalty passes over each parameter's `skipped_years`.
-        """
         graph = graph_for(model, catalogue)
         self.catalogue = catalogue
-        self.likelihood = likelihood or (POPULATION if graph.has_population else CONDITIONAL)
-        if self.likelihood not in (POPULATION, CONDITIONAL):
-            raise unknown("likelihood", "choice", likelihood, (POPULATION, CONDITIONAL))
-        self.counts_population = whole = self.likelihood == POPULATION
-        if graph.numbers_read and not whole:
+        self.likelihood = _chosen_likelihood(likelihood, graph)
+        self.counts_population = self.likelihood == POPULATION
+        if graph.numbers_read and not self.counts_population:
             raise HmmcrError(f"{model.name}: its rates depend on numbers, so it needs the population likelihood.")
-        frame = attrs.evolve(frame_of(graph, catalogue, yearly or {}, whole, horizon), bases=bases or {})
+
+        frame = frame_of(graph, catalogue, yearly or {}, self.counts_population, horizon)
+        frame = attrs.evolve(frame, bases=bases or {})
         self.animals = animals_of(graph, frame, catalogue)
-        super().__init__(graph, frame, whole, _removals(self.animals, catalogue, len(graph.events)) if whole else None)
-        if whole:
+        removals = _removals(graph, self.animals, catalogue) if self.counts_population else None
+        super().__init__(graph, frame, grouped=self.counts_population, removals=removals)
+        if self.counts_population:
             _warn_of_gaps_before_first_sighting(catalogue)
 
-        self.chain = chain_of(self, self.animals.masks, whole)
+        self.chain = chain_of(self, self.animals.masks, self.counts_population)
         self.plan, self.first_sightings = plan_histories(self.chain, self.animals, catalogue.counts)
-        self.expected_seen = self.population.first_sightings.sum() if whole else self.tape.zero
-        self.series = Series(self)
-        self.series.is_for_penalties, self.series.skipped_years = True, skipped_years or {}
-        self.penalties = {name: penalty for name in graph.model.penalties if (penalty := self.series.penalty(name))}
+        self.expected_seen = self.population.first_sightings.sum() if self.counts_population else self.tape.zero
+        self.series = Series(self, is_for_penalties=True, skipped_years=skipped_years)
+        self.penalties = penalties_of(self.series)
+
         total = self.expected_seen - (self.first_sightings.logs * self.first_sightings.counts).sum()
         for penalty in self.penalties.values():
             total += penalty.weight * penalty.value
-        self.settle(total, Term(self.tape, self.plan.factor_slots.view(np.int32)))
-        effects = self.inputs[: self.active][[each.role == RANDOM_EFFECT for each in self.coordinates[: self.active]]]
-        self.total = total + (effects * effects).sum() / 2
-        self._scale_counts()
+        self.settle(total, self.plan.factors_on(self.tape))
+        self.total = total + self._cost_of_random_effects()
+        if self.counts_population:
+            self._scale_starting_numbers()
 
-    def _scale_counts(self) -> None:
+    def _cost_of_random_effects(self) -> Term:
+        """Minus the log of their standard normal density, without its constant."""
+        is_effect = [coordinate.role == RANDOM_EFFECT for coordinate in self.coordinates[: self.active]]
+        effects = self.inputs[np.flatnonzero(is_effect)]
+        return (effects * effects).sum() / 2
+
+    def _scale_starting_numbers(self) -> None:
         """Start numbers of animals where they would give a catalogue of this size."""
-        is_count = np.array([coordinate.is_count for coordinate in self.coordinates], bool)
-        if self.counts_population and is_count[: self.active].any():
-            expected_at = self.function(self.expected_seen)
-            # One step is exact unless rates depend on numbers.
-            for _ in range(5 if self.graph.numbers_read else 1):
-                expected = float(expected_at(self.start))
-                shift = np.log(self.catalogue.animals / expected) if 0 < expected < np.inf else 0.0
-                self.coordinates = [
-                    each._replace(start=each.start + shift * each.is_count) for each in self.coordinates
-                ]
+        if not any(coordinate.is_count for coordinate in self.coordinates[: self.active]):
+            return
+        expected_seen_at = self.function(self.expected_seen)
+        for _ in range(DENSITY_DEPENDENT_SCALINGS if self.graph.numbers_read else 1):
+            expected_seen = float(expected_seen_at(self.start))
+            if not 0 < expected_seen < np.inf:
+                return
+            log_ratio = np.log(self.catalogue.animals / expected_seen)
+            for position, coordinate in enumerate(self.coordinates):
+                if coordinate.is_count:
+                    self.coordinates[position] = coordinate._replace(start=coordinate.start + log_ratio)
 
     @property
     def bases(self) -> Bases:
-        return {key: each for predictor in self.parameters.predictors.values() for key, each in predictor.bases.items()}
+        """The bases of every formula, which a later binding needs if its coordinates are to mean the same."""
+        bases = {}
+        for predictor in self.parameters.predictors.values():
+            bases.update(predictor.bases)
+        return bases
 
     @property
     def start(self) -> Array:
+        """The starting point, over every coordinate."""
         return np.array([coordinate.start for coordinate in self.coordinates], float)
 
     @cached_property
     def objective(self) -> Objective:
-        """Over the active coordinates."""
+        """The function to minimise, over the active coordinates."""
         return Objective(self.coordinates[: self.active], self.inputs[: self.active], self.total, self.plan)
 
     @cached_property
     def chain_at(self) -> Callable[[Array], Chain]:
+        """From a point to the chain with numbers for its rates."""
         return self.functions(self.chain)
 
     @property
     def state_names(self) -> list[str]:
         """The stage of each state."""
-        return [*self.graph.stages.names * self.parameters.class_count, *gone_states(self)]
+        living = self.graph.stages.names * self.parameters.class_count
+        return [*living, *gone_states(self)]
 
     def history_logliks(self, point: Array) -> tuple[Array, Array]:
         """For each row: its log-likelihood, and the position of the year in which that fell to zero, or -1."""
-        logliks, failures = np.empty(len(self.animals.events)), np.empty(len(self.animals.events), np.int64)
+        rows = len(self.animals.events)
+        logliks = np.empty(rows)
+        failures = np.empty(rows, np.int64)
         paths.log_likelihoods(tuple(self.chain_at(point)), self.animals.events, self.animals.facts, logliks, failures)
         return logliks, failures
 
     def impossible(self, point: Array) -> dict[int, str]:
         """The rows that the model cannot give, each with the reason."""
         logliks, failures = self.history_logliks(point)
-        rows = np.flatnonzero(np.isneginf(logliks))
-        chain = self.chain_at(point) if len(rows) else self.chain
-        return {int(row): self._why_impossible(chain, int(row), int(failures[row])) for row in rows}
+        rows = np.flatnonzero(np.isneginf(logliks)).tolist()
+        if not rows:
+            return {}
+        chain = self.chain_at(point)
+        return {row: self._why_impossible(chain, row, int(failures[row])) for row in rows}
 
     def _why_impossible(self, chain: Chain, row: int, year: int) -> str:
-        events, facts = self.animals.events[[row]], self.animals.facts[[row]]
-        event = self.graph.events[events[0, year]]
-        code = self.graph.model.events[event].code if events[0, year] else None
-        what = "not being seen" if not events[0, year] else f"the event '{event}'{f' ({code})' if code else ''}"
-        if year == facts[0, paths.FIRST]:
-            possible = chain.masks[facts[0, paths.MASK]] > 0
-            if self.counts_population:
-                unseen = self.function(self.population.never_seen[facts[0, paths.PROFILE], year])(self.start)
-                possible[: chain.gone] &= unseen.ravel() != 0
+        """A sentence that sets the event of that year against the stages that the animal could have been in."""
+        what = _event_in_words(self.graph, self.animals.events[row, year])
+        if year == self.animals.facts[row, paths.FIRST]:
             what += " as a first sighting"
+            is_possible = self._states_before_first_sighting(chain, row, year)
         else:
-            events[0, year], facts[0, paths.LAST] = NOT_LOOKED_FOR, year
-            smoothed = np.zeros((1, events.shape[1], chain.masks.shape[1]))
-            paths.smooth(tuple(chain), events, facts, smoothed)
-            possible = smoothed[0, year] > 0
-        stages = listed(dict.fromkeys(np.array(self.state_names)[possible])) or "none"
+            is_possible = self._states_given_earlier_years(chain, row, year)
+        stages = dict.fromkeys(np.array(self.state_names)[is_possible])  # once each, whatever the class
         place = f"{self.catalogue.place(row)}, year {self.frame.years[year]}"
-        return f"{place}: {what} is impossible; the stages possible then: {stages}."
+        return f"{place}: {what} is impossible; the stages possible then: {listed(stages) or 'none'}."
+
+    def _states_before_first_sighting(self, chain: Chain, row: int, year: int) -> Array:
+        """(states,): whether an animal with this row's traits, never yet seen, can be in each."""
+        facts = self.animals.facts[row]
+        is_possible = chain.masks[facts[paths.MASK]] > 0
+        if self.counts_population:
+            never_seen = self.population.never_seen[facts[paths.PROFILE], year]  # (class, stage)
+            is_possible[: chain.gone] &= self.function(never_seen)(self.start).ravel() != 0
+        return is_possible
+
+    def _states_given_earlier_years(self, chain: Chain, row: int, year: int) -> Array:
+        """(states,): whether the row's history before this year can lead to each."""
+        cut_short = self.animals.take(np.array([row]))
+        cut_short.events[0, year] = NOT_LOOKED_FOR
+        cut_short.facts[0, paths.LAST] = year
+        smoothed = np.zeros((1, len(self.frame.years), chain.masks.shape[1]))
+        paths.smooth(tuple(chain), cut_short.events, cut_short.facts, smoothed)
+        return smoothed[0, year] > 0
 
 
 def refuse_or_drop(binding: Binding, point: Array, drop: bool) -> Catalogue | None:
-    """The catalogue without its impossible histories, or None if it has none."""
-    if np.isfinite(binding.objective.value_and_gradient(point[: binding.active])[0]):
+    """None if every history is possible. Otherwise an error or, if `drop`, the catalogue without the others."""
+    value, _ = binding.objective.value_and_gradient(point[: binding.active])
+    if np.isfinite(value):
         return None
     reasons = binding.impossible(point)
     if not reasons:
         return None
-    catalogue, lines = binding.catalogue, "".join(f"\n  {reason}" for reason in reasons.values())
-    count = f"{len(reasons)} histor{'y' if len(reasons) == 1 else 'ies'} that {binding.graph.model.name} cannot give"
-    if not drop or len(reasons) == len(catalogue.ids):
-        raise HmmcrError(
-            f"{count}:{lines}\nCorrect the data, change the model, or leave them out with --drop-impossible."
+
+    rows = len(binding.catalogue.ids)
+    noun = "history" if len(reasons) == 1 else "histories"
+    report = f"{len(reasons)} {noun} that {binding.graph.model.name} cannot give:"
+    for reason in reasons.values():
+        report += f"\n  {reason}"
+    if not drop or len(reasons) == rows:
+        remedy = in_callers_words(
+            command="--drop-impossible",
+            python="drop_impossible=True (or with Catalogue.take, for a function without that keyword)",
         )
-    warn(f"Left out {count}:{lines}")
-    return catalogue.take(~np.isin(np.arange(len(catalogue.ids)), list(reasons)))
+        raise HmmcrError(f"{report}\nCorrect the data, change the model, or leave them out with {remedy}.")
+    warn(f"Left out {report}")
+    is_impossible = np.isin(np.arange(rows), list(reasons))
+    return binding.catalogue.take(~is_impossible)
 
 
-def _removals(animals: Animals, catalogue: Catalogue, events: int) -> Array | None:
+def _chosen_likelihood(asked: str | None, graph: Graph) -> str:
+    """The likelihood asked for; by default, that of the population if the model has one."""
+    if not asked:
+        return POPULATION if graph.has_population else CONDITIONAL
+    if asked not in (POPULATION, CONDITIONAL):
+        raise unknown("likelihood", "choice", asked, (POPULATION, CONDITIONAL))
+    return asked
+
+
+def _event_in_words(graph: Graph, event: int) -> str:
+    if event == NOT_SEEN:
+        return "not being seen"
+    name = graph.events[event]
+    code = graph.model.events[name].code
+    return f"the event '{name}' ({code})" if code else f"the event '{name}'"
+
+
+def _removals(graph: Graph, animals: Animals, catalogue: Catalogue) -> Array | None:
+    """(profile, year, event): the animals lost on capture; None if there are none."""
     if not catalogue.removed.any():
         return None
     rows = np.flatnonzero(catalogue.removed)
-    profile, year = animals.facts[rows, paths.PROFILE], animals.facts[rows, paths.LAST]
-    removals = np.zeros((animals.facts[:, paths.PROFILE].max() + 1, animals.events.shape[1], events))
-    np.add.at(removals, (profile, year, animals.events[rows, year]), catalogue.counts[rows])
+    profile = animals.facts[rows, paths.PROFILE]
+    year = animals.facts[rows, paths.LAST]
+    event = animals.events[rows, year]
+    profiles = animals.facts[:, paths.PROFILE].max() + 1
+    removals = np.zeros((profiles, animals.events.shape[1], len(graph.events)))
+    np.add.at(removals, (profile, year, event), catalogue.counts[rows])
     return removals
 
 
 def _warn_of_gaps_before_first_sighting(catalogue: Catalogue) -> None:
-    earlier = np.arange(catalogue.occasions) < catalogue.first[:, None]
-    rows = ((catalogue.events == NOT_LOOKED_FOR) & catalogue.surveyed & earlier).any(axis=1)
-    if rows.any():
+    is_before_first = np.arange(catalogue.occasions) < catalogue.first[:, None]  # (animals, occasions)
+    is_gap = (catalogue.events == NOT_LOOKED_FOR) & catalogue.surveyed
+    has_early_gap = (is_gap & is_before_first).any(axis=1)
+    if has_early_gap.any():
         warn(
             f"{catalogue.source}: a '.' before the first sighting counts as 'not seen' in the population likelihood, "
-            f"since a survey covers all unmarked animals alike: {listed(catalogue.ids[rows])}."
+            f"since a survey covers all unmarked animals alike: {listed(catalogue.ids[has_early_gap])}."
         )

@@ -1,6 +1,7 @@
 """What a bound model shows of itself beyond its objective: which terms each coordinate moves, and its symmetries."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,24 @@ from hmmcr.likelihood.objective import Objective
 from hmmcr.parameters.coordinates import Coordinate
 from hmmcr.tape.terms import Array, Term
 
+# Twice as many random rows as columns keep every singular value within a factor of about three.
+ROWS_PER_COORDINATE = 2
+SPARE_ROWS = 10  # for small models, where chance counts for more
+
+
+class _Mixture(NamedTuple):
+    """A weighted sum of all the terms of the likelihood."""
+
+    objective: Objective
+    """Its inputs are the active coordinates, and then the weight of each term on the tape."""
+    segment_weights: Array
+    """The weights of the segments of history, which the objective reads from this very array."""
+    term_scales: Array
+    """How large the weight of each term on the tape should be."""
+
 
 class Structure:
-    """Points are over the active coordinates."""
+    """What the optimiser and the checks may ask of a binding. Points are over the active coordinates."""
 
     def __init__(self, binding: Binding) -> None:
         self.binding = binding
@@ -24,38 +40,51 @@ class Structure:
         penalties' residuals. Each row is the exact gradient of a random mixture of them. They are weighted so that the
         squared length of a column is about the information on its coordinate.
         """
-        objective, weights, scales = self._mixture
+        mixture = self._mixture
+        segment_scales = np.sqrt(self.binding.plan.weights)
         rng = np.random.default_rng(0)
-        # Twice as many rows as columns keep every singular value within a factor of about three.
-        rows = np.empty((2 * len(point) + 10, len(point)))
+        rows = np.empty((ROWS_PER_COORDINATE * len(point) + SPARE_ROWS, len(point)))
         for row in rows:
-            weights[:] = np.sqrt(self.binding.plan.weights) * rng.normal(size=len(weights))
-            mixture = scales * rng.normal(size=len(scales))
-            row[:] = objective.value_and_gradient(np.concatenate([point, mixture]))[1][: len(point)]
+            mixture.segment_weights[:] = segment_scales * rng.normal(size=len(segment_scales))
+            term_weights = mixture.term_scales * rng.normal(size=len(mixture.term_scales))
+            _, gradient = mixture.objective.value_and_gradient(np.concatenate([point, term_weights]))
+            row[:] = gradient[: len(point)]
         return np.nan_to_num(rows / np.sqrt(len(rows)), nan=0.0, posinf=0.0, neginf=0.0)
 
     @cached_property
-    def _mixture(self) -> tuple[Objective, Array, Array]:
-        """An objective whose last inputs weigh the terms on the tape; its segments' weights; each term's scale."""
-        binding, tape = self.binding, self.binding.tape
-        terms = [(binding.first_sightings.logs, np.sqrt(binding.first_sightings.counts))]
-        terms += [(penalty.residuals, np.sqrt(penalty.weight)) for penalty in binding.penalties.values()]
-        if binding.counts_population:
-            new = binding.population.first_sightings.sum(4).sum(2).slots
-            terms.append((Term(tape, np.unique(new)), 1 / np.sqrt(binding.catalogue.animals)))
-        scales = np.concatenate([np.broadcast_to(scale, term.shape) for term, scale in terms])
+    def _mixture(self) -> _Mixture:
+        binding = self.binding
+        tape = binding.tape
+        terms, term_scales = self._terms_on_the_tape()
+        term_weights = tape.inputs(len(term_scales))
+        total = (terms * term_weights).sum()
+        inputs = tape.joined([binding.inputs[: binding.active], term_weights])
+        unnamed = Coordinate(name="", parameter="", role="", link="identity", start=0.0)
+        plan = binding.plan._replace(weights=binding.plan.weights.copy())
+        objective = Objective([unnamed] * len(inputs.slots), inputs, total, plan)
+        return _Mixture(objective, plan.weights, term_scales)
 
-        mixture, weights = tape.inputs(len(scales)), binding.plan.weights.copy()
-        total = (tape.joined([term for term, _ in terms]) * mixture).sum()
-        inputs = tape.joined([binding.inputs[: binding.active], mixture])
-        unnamed = [Coordinate("", "", "", "identity", 0.0)] * len(inputs.slots)
-        return Objective(unnamed, inputs, total, binding.plan._replace(weights=weights)), weights, scales
+    def _terms_on_the_tape(self) -> tuple[Term, Array]:
+        """The terms that are not segments of history, and the scale of each: both (terms,)."""
+        binding = self.binding
+        terms = [binding.first_sightings.logs]
+        scales = [np.sqrt(binding.first_sightings.counts)]
+        for penalty in binding.penalties.values():
+            terms.append(penalty.residuals)
+            scales.append(np.full(penalty.residuals.shape, np.sqrt(penalty.weight)))
+        if binding.counts_population:
+            newly_seen = binding.population.first_sightings.sum(4).sum(2)  # (profile, year, event)
+            distinct = Term(binding.tape, np.unique(newly_seen.slots))
+            terms.append(distinct)
+            scales.append(np.full(distinct.shape, 1 / np.sqrt(binding.catalogue.animals)))
+        return binding.tape.joined(terms), np.concatenate(scales)
 
     @cached_property
-    def _order(self) -> ClassOrder:
+    def _class_order(self) -> ClassOrder:
         return ClassOrder(self.binding)
 
     def in_order(self, point: Array) -> Array:
         """The point with its hidden classes renamed so that the first has the lowest value."""
-        whole = np.concatenate([point, self.binding.start[len(point) :]])
-        return self._order(whole[None])[0, : len(point)]
+        with_idle = np.concatenate([point, self.binding.start[len(point) :]])
+        (renamed,) = self._class_order(with_idle[None])
+        return renamed[: len(point)]

@@ -1,10 +1,11 @@
-"""The function that is minimised or sampled."""
+"""The function that is minimised or sampled. `kernels.objective_gradient` describes the arrays that are made here."""
 
 import threading
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.objective_gradient import values_and_gradients
@@ -14,14 +15,40 @@ from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.program import Program, aligned
 from hmmcr.tape.terms import Array, Term
 
-CELLS_IN_CACHE = 16384  # factors are filled a stretch at a time, so that large catalogues do not thrash
+# Factors are filled a stretch of 128 kB at a time, so that a large catalogue does not thrash the processor's cache.
+CELLS_IN_CACHE = 16384
+SPANS_END, ROWS_USED = 0, 1  # the columns of `tiles`
 
 
 class Objective:
-    """Penalties less the log-likelihood, on the link scale.
+    """The function that `hmmcr.fit` minimises, with its exact gradient, for use in another optimiser or sampler.
 
-    Random effects are entries of the vector, standardised, and add half their sum of squares. The value is infinite
-    or NaN where the parameters are impossible. Threads can share one objective: it releases the GIL.
+    Its value is minus the log-likelihood, plus the model's penalties. Its argument is a vector of parameters on the
+    link scale, like MARK's beta parameters under an identity design matrix: each entry is the link of the real
+    parameter that `names` gives. Spreads are on the log scale. Random effects are entries too, standardised; they add
+    half their sum of squares, and are not integrated out.
+
+    The value is infinite or NaN where the parameters are impossible. An objective can be pickled, and threads can
+    share one, since it releases the GIL. Get one from `hmmcr.objective`; do not call this class yourself.
+
+    Attributes
+    ----------
+    names : list of str
+        What each entry of the vector is, such as `phi` or `p[2003]`. Fixed parameters have no entry.
+    start : numpy.ndarray
+        The starting values, on the link scale.
+    coordinates : list
+        A record for each entry, with its `name`, `parameter`, `role`, `link` and `start`.
+
+    Examples
+    --------
+    >>> catalogue = hmmcr.simulate("cjs", {"phi": 0.8, "p": 0.6}, (2001, 2008), seed=1)
+    >>> objective = hmmcr.objective("cjs", catalogue)
+    >>> objective.names
+    ['phi', 'p']
+    >>> value, gradient = objective.value_and_gradient([0.0, 0.0])  # both probabilities are 0.5
+    >>> print(round(value, 1), gradient.round(1))
+    1828.0 [-445.9 -212.7]
     """
 
     def __init__(self, coordinates: Sequence[Coordinate], inputs: Term, total: Term, plan: Plan) -> None:
@@ -29,46 +56,97 @@ class Objective:
         self.coordinates = list(coordinates)
         self.names = [coordinate.name for coordinate in coordinates]
         self.start = np.array([coordinate.start for coordinate in coordinates], float)
+
         tape = total.tape
-        factors = Term(tape, plan.factor_slots.view(np.int32))
-        cells = np.flatnonzero(~factors.is_constant).astype(np.uint32)
-        cells = cells[np.lexsort((factors.slots[cells], cells // CELLS_IN_CACHE))]
-        ends = np.flatnonzero(np.diff(factors.slots[cells], append=-1))
-        self._program = Program(inputs, tape.joined([total, factors[cells[ends]]]))
-        fills = np.stack([self._program.outputs, np.append(0, ends + 1)], axis=1).astype(np.uint32)
-        self._plan = (fills, cells, *plan[1:])
-        self._factors, self._numbers = factors.slots, tape.numbers[: factors.slots.max(initial=0) + 1]
-        self._local = threading.local()
+        factors = plan.factors_on(tape)
+        cells, run_ends = _cells_to_fill(factors)
+        value_of_run = factors[cells[run_ends - 1]]
+        self._program = Program(inputs, tape.joined([total, value_of_run]))
+        fills = np.stack([self._program.outputs, np.append(0, run_ends)], axis=1).astype(np.uint32)
+        self._plan = (fills, cells, plan.steps, plan.readouts, plan.weights, plan.spans, plan.tiles)
+        self._tiles = plan.tiles
+        self._factor_slots = factors.slots
+        self._constants = tape.numbers[: factors.slots.max(initial=0) + 1]  # by slot
+        self._of_this_thread = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_local": None}
+        return self.__dict__ | {"_of_this_thread": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _local=threading.local())
+        self.__dict__.update(state, _of_this_thread=threading.local())
 
-    def _arguments(self) -> tuple[Any, ...]:
-        try:
-            return self._local.arguments  # type: ignore[no-any-return]
-        except AttributeError:
-            program, tiles = self._program, self._plan[-1]
-            factors, rows = len(self._factors), int(tiles[:, 1].max())
-            scales = (int(np.diff(tiles[:, 0]).max(initial=0)) + 1) * LANES
-            work = (program.workspace(), *map(aligned, (program.size, factors, factors, rows, rows, scales)))
-            self._numbers.take(self._factors, out=work[2], mode="clip")
-            self._local.arguments = (program.operands, program.blocks, int(program.outputs[0]), self._plan, work)
-            return self._arguments()
+    def _kernel_arguments(self) -> tuple[Any, ...]:
+        """Those that are the same at every call. Each thread has its own work arrays, made at its first call."""
+        arguments = getattr(self._of_this_thread, "arguments", None)
+        if arguments is None:
+            program = self._program
+            place_of_total = int(program.outputs[0])
+            arguments = (program.operands, program.blocks, place_of_total, self._plan, self._new_work_arrays())
+            self._of_this_thread.arguments = arguments
+        return arguments
 
-    def values_and_gradients(self, points: Any) -> tuple[Array, Array]:
-        """At each row of a matrix."""
-        points = np.array(points, float, order="C")
-        if points.ndim != 2 or points.shape[1] != len(self.names):
+    def _new_work_arrays(self) -> tuple[Array, ...]:
+        values = self._program.workspace()
+        adjoints = aligned(self._program.size)
+
+        factors = aligned(len(self._factor_slots))
+        self._constants.take(self._factor_slots, out=factors, mode="clip")  # the kernel fills in the other cells
+        factor_adjoints = aligned(len(factors))
+
+        rows = aligned(int(self._tiles[:, ROWS_USED].max()))
+        row_adjoints = aligned(len(rows))
+        most_spans = int(np.diff(self._tiles[:, SPANS_END]).max(initial=0))
+        scales = aligned((most_spans + 1) * LANES)
+        return values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales
+
+    def values_and_gradients(self, points: ArrayLike) -> tuple[Array, Array]:
+        """The objective and its gradient at many points, which is quicker than asking for one at a time.
+
+        Parameters
+        ----------
+        points : array_like
+            A matrix with a row for each point and a column for each of `names`, on the link scale.
+
+        Returns
+        -------
+        values : numpy.ndarray
+            The objective at each point.
+        gradients : numpy.ndarray
+            Its derivatives, in the shape of `points`.
+        """
+        matrix = np.array(points, float, order="C")
+        if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
             raise HmmcrError(
-                f"The objective takes vectors of length {len(self.names)}, not of shape {points.shape[1:]}."
+                f"The objective takes vectors of length {len(self.names)}, not of shape {matrix.shape[1:]}."
             )
-        values, gradients = np.empty(len(points)), np.empty(points.shape)
-        values_and_gradients(*self._arguments(), points, values, gradients)
+        values = np.empty(len(matrix))
+        gradients = np.empty(matrix.shape)
+        values_and_gradients(*self._kernel_arguments(), matrix, values, gradients)
         return values, gradients
 
-    def value_and_gradient(self, point: Any) -> tuple[float, Array]:
-        values, gradients = self.values_and_gradients((point,))
+    def value_and_gradient(self, point: ArrayLike) -> tuple[float, Array]:
+        """The objective and its gradient at one point, as `scipy.optimize.minimize(..., jac=True)` wants them.
+
+        Parameters
+        ----------
+        point : array_like
+            A value for each of `names`, on the link scale.
+
+        Returns
+        -------
+        value : float
+            Minus the log-likelihood, plus penalties and half the sum of squares of any random effects.
+        gradient : numpy.ndarray
+            The derivative of the value in each entry of `point`.
+        """
+        values, gradients = self.values_and_gradients(np.asarray(point)[None])
         return float(values[0]), gradients[0]
+
+
+def _cells_to_fill(factors: Term) -> tuple[Array, Array]:
+    """The cells whose factors are not constant, in runs that hold the same value, and where each run ends."""
+    cells = np.flatnonzero(~factors.is_constant).astype(np.uint32)
+    stretch = cells // CELLS_IN_CACHE
+    cells = cells[np.lexsort((factors.slots[cells], stretch))]
+    is_last_of_run = np.diff(factors.slots[cells], append=-1) != 0
+    return cells, np.flatnonzero(is_last_of_run) + 1

@@ -2,53 +2,66 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hmmcr.graph.expressions import Expression, evaluate
 from hmmcr.graph.graph import PREVIOUS, Row, Site
-from hmmcr.kernels.operations import ROUNDING
+from hmmcr.kernels.operations import ROUNDING, ZERO
+from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.parameters.natural_values import Effects, Parameters
 from hmmcr.support.errors import HmmcrError, warn
+from hmmcr.support.spelling import in_callers_words
 from hmmcr.tape.terms import Array, Term
+
+# A constant remainder this small is only the rounding of a few subtractions from one, so it is a structural zero.
+NEGLIGIBLE_REMAINDER = 1e-15
+# Constant branches may miss a sum of one by this much: enough for thirds typed to ten places, but not for a slip.
+SUM_TOLERANCE = 1e-9
+
+
+def share_of(part: Term, total: Term) -> Term:
+    """The ratio, made exactly one where the part is the whole total, and zero where both are structural zeros."""
+    return part.tape.where(part.slots == total.slots, part.slots != ZERO, part / total)
 
 
 class Rates:
+    """Every probability and rate of the graph, each recorded on the tape when it is first read.
+
+    `counts` (year, set) are the numbers in each of the graph's `numbers_read`; None before the first year.
+    `edges` (2, edges) are the source and target stages of the transitions.
+    `birth_edges` (2, birth edges) are the stages of the mother and of her young.
+    """
+
     def __init__(self, parameters: Parameters, effects: Effects, counts: Term | None) -> None:
-        """`counts` (year, set) are the numbers in each of the graph's `numbers_read`; None before the first year."""
-        self.parameters, self.effects, self.counts = parameters, effects, counts
-        self.tape, self.graph, self.frame = parameters.tape, parameters.graph, parameters.frame
+        self.parameters = parameters
+        self.effects = effects
+        self.counts = counts
+        self.tape = parameters.tape
+        self.graph = parameters.graph
+        self.frame = parameters.frame
         self.stages = range(len(self.graph.stages))
-        links = [(stage, target) for stage, row in self.graph.transitions.items() for target in row.targets]
-        self.edges = np.array(links, int).reshape(-1, 2).T
-        self.birth_edges = np.array([(site.stage, site.to) for site in self.graph.births], int).reshape(-1, 2).T
+        transitions: list[tuple[int, int]] = []
+        for stage, row in self.graph.transitions.items():
+            transitions.extend((stage, target) for target in row.targets)
+        self.edges = np.array(transitions, int).reshape(-1, 2).T
+        births = [(site.stage, site.to) for site in self.graph.births]
+        self.birth_edges = np.array(births, int).reshape(-1, 2).T
 
     @cached_property
     def at_start(self) -> "Rates":
         """The rates from which the first year's numbers are built, and which therefore cannot read them."""
         return Rates(self.parameters, self.effects, None) if self.graph.numbers_read else self
 
-    def _previous(self, part: Expression, site: Site, is_arrival: bool) -> Term:
-        """Survival and moves belong to the year that a step leaves; births and immigrants to the year it reaches."""
-        if self.counts is None and len(part.operands) == 2:
-            return self.value(site._replace(expression=part.operands[1]))
-        if self.counts is None:
-            raise HmmcrError(
-                f"{site.place}: [initial] is built from this rate, so the rate needs a number for the years before the "
-                f"first. Write {PREVIOUS}(STAGES, NUMBER AT THE START), where the number can be a parameter."
-            )
-        counts = self.counts[
-            :, self.graph.numbers_read.index(self.graph.stages.counted_by(part.operands[0], site.place))
-        ]
-        years = np.arange(len(self.frame.years))
-        return counts[(years - 1).clip(min=0) if is_arrival else years][None, :, None]
+    # From the model's expressions to terms
 
     def value(self, site: Site, special: Callable[[Expression], Term] | None = None, is_arrival: bool = False) -> Term:
-        def leaf(part: Expression) -> Any:
+        """(profile, year, class): a site's expression. `special` reads the words that only some sites may use."""
+
+        def leaf(part: Expression) -> Term | Array:
             if part.kind == "call" and part.value == PREVIOUS:
-                return self._previous(part, site, is_arrival)
-            if part.value in self.parameters.predictors and part.kind != "call":
+                return self._previous_numbers(part, site, is_arrival)
+            if part.kind != "call" and part.value in self.parameters.predictors:
                 return self.parameters.at(part.value, self.graph.context(part, site), self.effects)
             if part.value == "year" or special is None:
                 return self.frame.years[None, :, None].astype(float)
@@ -57,123 +70,203 @@ class Rates:
         value = self.tape.term(evaluate(site.expression, leaf, site.place))
         return value if value.shape else value.reshape(1, 1, 1)
 
+    def _previous_numbers(self, call: Expression, site: Site, is_arrival: bool) -> Term:
+        """The numbers that a rate reads: those of the year that its step leaves.
+
+        Survival and moves belong to that same year. Births and immigrants belong to the year that the step reaches.
+        """
+        stages, *number_at_start = call.operands
+        if self.counts is None:
+            if len(number_at_start) == 1:
+                return self.value(site._replace(expression=number_at_start[0]))
+            raise HmmcrError(
+                f"{site.place}: [initial] is built from this rate, so the rate needs a number for the years before the "
+                f"first. Write {PREVIOUS}(STAGES, NUMBER AT THE START), where the number can be a parameter."
+            )
+        stage_set = self.graph.numbers_read.index(self.graph.stages.counted_by(stages, site.place))
+        years = np.arange(len(self.frame.years))
+        if is_arrival:
+            years = (years - 1).clip(min=0)
+        return self.counts[years, stage_set][None, :, None]
+
     def non_negative(self, value: Term, place: str, fault: str = "is negative") -> Term:
         """Refuse a constant that is impossible. Any other value makes the objective NaN where it is impossible."""
-        if (wrong := value.is_constant & ~(value.known >= -ROUNDING)).any():
-            year = f" in {self.frame.years[wrong.any(axis=(0, 2)).argmax()]}" if wrong.shape[1] > 1 else ""
-            raise HmmcrError(f"{place}: with these values it {fault}{year}.")
+        is_wrong = value.is_constant & ~(value.known >= -ROUNDING)  # (profile, year, class); NaN is wrong too
+        if is_wrong.any():
+            is_wrong_in_year = is_wrong.any(axis=(0, 2))
+            when = f" in {self.frame.years[is_wrong_in_year.argmax()]}" if is_wrong.shape[1] > 1 else ""
+            raise HmmcrError(f"{place}: with these values it {fault}{when}.")
         return value.apply("guard")
 
     def probability(self, site: Site) -> Term:
+        """(profile, year, class): a site's value, held to lie between zero and one as `non_negative` does."""
         value = self.value(site)
-        if self._surely_a_probability(site.expression):
+        if self._is_surely_a_probability(site.expression):
             return value
         # The minimum leaves a possible value as it is, and takes on the NaN of an impossible one.
         ceiling = 1 + self.non_negative(1 - value, site.place, "is more than one")
         return self.non_negative(value.apply("min", value, ceiling), site.place)
 
-    def _surely_a_probability(self, expression: Expression) -> bool:
-        kind, name, operands = expression
-        if kind == "number":
-            return bool(0 <= name <= 1)
-        if kind != "call":
-            return name in self.parameters.predictors and self.parameters.predictors[name].link == "logit"
-        complement = name == "-" and operands[0] == Expression("number", 1)
-        return name == "logistic" or ((name == "*" or complement) and all(map(self._surely_a_probability, operands)))
+    def _is_surely_a_probability(self, expression: Expression) -> bool:
+        """Whether its form alone shows that, so that it needs no guard."""
+        if expression.kind == "number":
+            return bool(0 <= expression.value <= 1)
+        if expression.kind != "call":
+            predictor = self.parameters.predictors.get(expression.value)
+            return predictor is not None and predictor.link == "logit"
+        if expression.value == "logistic":
+            return True
+        is_product = expression.value == "*"
+        is_complement = expression.value == "-" and expression.operands[0] == Expression("number", 1)
+        return (is_product or is_complement) and all(map(self._is_surely_a_probability, expression.operands))
 
     def row(self, row: Row) -> dict[int, Term]:
+        """The chance (profile, year, class) of each of a row's outcomes, in the order of its targets."""
         branches = {target: self.probability(site) for target, site in row.branches.items()}
         if row.remainder is not None:
-            rest = self.tape.one.reshape(1, 1, 1)
-            for branch in branches.values():
-                rest -= branch
-            if len(branches) > 1:
-                rest = self.non_negative(rest, row.place, "has branches that sum to more than one")
-                rest = self.tape.where(abs(rest.known) < 1e-15, 0, rest)  # a remainder that is only rounding
-            branches[row.remainder] = rest
+            branches[row.remainder] = self._remainder(list(branches.values()), row.place)
         elif len(branches) > 1:
             total = self.stacked(branches.values()).sum(-1)
-            if (abs(total.known - 1) > 1e-9).any():
+            if (abs(total.known - 1) > SUM_TOLERANCE).any():
                 raise HmmcrError(f"{row.place}: with these values the branches do not sum to one.")
         return branches
 
+    def _remainder(self, branches: list[Term], place: str) -> Term:
+        remainder = self.tape.one.reshape(1, 1, 1)
+        for branch in branches:
+            remainder -= branch
+        if len(branches) <= 1:
+            return remainder
+        remainder = self.non_negative(remainder, place, "has branches that sum to more than one")
+        return self.tape.where(abs(remainder.known) < NEGLIGIBLE_REMAINDER, 0, remainder)
+
     def stacked(self, terms: Iterable[Term]) -> Term:
+        """Terms (profile, year, class, ...) along a new last axis. There may be none."""
         terms = list(terms)
         return self.tape.stack(terms) if terms else self.tape.zeros(1, 1, 1, 0)
 
-    def by_stage(self, sites: Mapping[int, Site], otherwise: Term) -> Term:
-        values = [self.probability(sites[stage]) if stage in sites else None for stage in self.stages]
-        return self.stacked(
-            value or (otherwise[..., stage] if otherwise.shape else otherwise.reshape(1, 1, 1))
-            for stage, value in enumerate(values)
-        )
+    def in_full(self, term: Term) -> Term:
+        """A term (profile, year, class, ...) with those three axes at their full length."""
+        return term.spread(self.frame.profiles, len(self.frame.years), self.parameters.class_count, *term.shape[3:])
+
+    def _by_stage(self, sites: Mapping[int, Site], otherwise: Term | None = None) -> Term:
+        """(..., stages): each stage's probability; without a site, its value in `otherwise`, or else one."""
+        values = []
+        for stage in self.stages:
+            if stage in sites:
+                values.append(self.probability(sites[stage]))
+            elif otherwise is not None:
+                values.append(otherwise[..., stage])
+            else:
+                values.append(self.tape.one.reshape(1, 1, 1))
+        return self.stacked(values)
+
+    # From one year to the next
 
     @cached_property
     def survival(self) -> Term:
         """(..., stages), over the interval to the next year."""
-        survival = self.by_stage(self.graph.survival, self.tape.one)
+        survival = self._by_stage(self.graph.survival)
         if (self.frame.intervals == 1).all():
             return survival
         self._check_unequal_intervals()
-        return self.tape.where(survival.slots == 0, 0, survival ** self.frame.intervals[None, :, None, None])
+        over_interval = survival ** self.frame.intervals[None, :, None, None]
+        return self.tape.where(survival.slots == ZERO, 0, over_interval)
 
     def _check_unequal_intervals(self) -> None:
-        moving_on = [
-            self.graph.stages.names[stage] for stage, row in self.graph.transitions.items() if stage not in row.targets
-        ]
-        if moving_on or self.graph.births:
-            cause = f"{moving_on[0]} lasts exactly one step" if moving_on else "births happen once a step"
+        """An interval's length can scale survival, but nothing that happens once a step."""
+        no_survey = in_callers_words(command="--no-survey", python="hmmcr.read(..., no_survey=)")
+        fleeting = [stage for stage, row in self.graph.transitions.items() if stage not in row.targets]
+        if fleeting or self.graph.births:
+            cause = "births happen once a step"
+            if fleeting:
+                cause = f"{self.graph.stages.names[fleeting[0]]} lasts exactly one step"
             raise HmmcrError(
                 f"{self.graph.model.name}: unequal intervals have no meaning here, since {cause}. "
-                "Give every year its column, and name the years without a survey with --no-survey."
+                f"Give every year its column, and name the years without a survey with {no_survey}."
             )
-        if (self.edges[0] != self.edges[1]).any() and self.effects == Effects():
+        sources, targets = self.edges
+        are_main_rates = self.effects == Effects()  # the others would repeat the warning
+        if (sources != targets).any() and are_main_rates:
             warn(
                 "Unequal intervals scale survival alone: the chance of changing stage is per interval, whatever its "
-                "length. If animals move in the years that were missed, use --no-survey instead."
+                f"length. If animals move in the years that were missed, use {no_survey} instead."
             )
 
     @cached_property
     def branches(self) -> Term:
-        """(..., edges), given survival."""
-        return self.stacked(value for row in self.graph.transitions.values() for value in self.row(row).values())
+        """(..., edges): the chance of each move, given survival."""
+        by_edge: list[Term] = []
+        for row in self.graph.transitions.values():
+            by_edge.extend(self.row(row).values())
+        return self.stacked(by_edge)
 
     @cached_property
     def flow(self) -> Term:
-        """(..., edges): survive and move."""
-        return self.survival[..., self.edges[0]] * self.branches
+        """(..., edges): the chance to survive and move."""
+        sources, _ = self.edges
+        return self.survival[..., sources] * self.branches
 
     @cached_property
     def keeps_mark(self) -> Term:
-        return self.by_stage(self.graph.keeps_mark, self.tape.one)
+        """(..., stages): the chance that a survivor can still be recognised next year."""
+        return self._by_stage(self.graph.keeps_mark)
 
     @cached_property
     def counted_as_marked(self) -> Term:
-        return self.by_stage(self.graph.counted_as_marked, self.keeps_mark)
+        """(..., stages): the chance that a marked animal does not rejoin the never-seen; by default, `keeps_mark`."""
+        return self._by_stage(self.graph.counted_as_marked, otherwise=self.keeps_mark)
+
+    @cached_property
+    def births(self) -> Term:
+        """(..., birth edges): young for each mother."""
+        by_edge = [self.non_negative(self.value(site, is_arrival=True), site.place) for site in self.graph.births]
+        return self.stacked(by_edge)
+
+    @cached_property
+    def shares(self) -> Term:
+        """(profile, year, class): how new animals fall into classes. Strata are independent of each other."""
+        shares = self.tape.one.spread(1, 1, self.parameters.class_count)
+        for stratum, level_of_class in self.parameters.classes.items():
+            row = self.graph.shares[stratum]
+            share_of_level = self.row(row)
+            by_level = self.stacked(share_of_level[level] for level in sorted(share_of_level))
+            if by_level.shape[2] > 1:
+                raise HmmcrError(f"{row.place}: shares cannot themselves depend on strata.")
+            shares *= by_level[:, :, 0, level_of_class]
+        return shares
+
+    # What a survey sees
 
     @cached_property
     def apart(self) -> Term:
-        """(..., stages): a mother is not with her young."""
-        return self.by_stage(self.graph.apart, self.tape.one)
+        """(..., stages): the chance that a mother is not with her young."""
+        return self._by_stage(self.graph.apart)
 
     @cached_property
     def _emission_rows(self) -> list[dict[int, Term]]:
-        never = Row("", {}, 0, closed=False)
-        return [self.row(self.graph.emissions.get(stage, never)) for stage in self.stages]
+        """By stage, the chance of each event; given a sighting, if the stage declares a chance of that."""
+        never_seen = Row(place="", branches={}, remainder=NOT_SEEN, closed=False)
+        return [self.row(self.graph.emissions.get(stage, never_seen)) for stage in self.stages]
 
-    def _by_event(self, rows: list[dict[int, Term]]) -> Term:
-        nothing = self.tape.zeros(1, 1, 1)
-        by_stage = [self.stacked(row.get(event, nothing) for event in range(len(self.graph.events))) for row in rows]
+    def _by_event_and_stage(self, rows: list[dict[int, Term]]) -> Term:
+        never = self.tape.zeros(1, 1, 1)
+        events = range(len(self.graph.events))
+        by_stage = []
+        for row in rows:
+            by_stage.append(self.stacked(row.get(event, never) for event in events))
         return self.tape.stack(by_stage)
 
     @cached_property
     def emission(self) -> Term:
-        """(..., events, stages) in a year with a survey; event 0 is 'not seen'."""
+        """(..., events, stages): the chance of each event, in a year with a survey."""
         rows = list(self._emission_rows)
         for stage, site in self.graph.sighting.items():
             seen = self.probability(site)
-            rows[stage] = {0: 1 - seen} | {event: seen * share for event, share in rows[stage].items()}
-        return self._by_event(rows)
+            missed = 1 - seen
+            sightings = {event: seen * share for event, share in rows[stage].items()}
+            rows[stage] = {NOT_SEEN: missed} | sightings
+        return self._by_event_and_stage(rows)
 
     @property
     def possible_events(self) -> Array:
@@ -182,31 +275,12 @@ class Rates:
 
     @cached_property
     def emission_if_seen(self) -> Term:
+        """(..., events, stages): the chance of each event, given that the animal is seen."""
         rows = list(self._emission_rows)
         for stage in set(self.stages) - set(self.graph.sighting):
-            sightings = {event: value for event, value in rows[stage].items() if event}
-            total = self.stacked(sightings.values()).sum(-1)
-            rows[stage] = {
-                event: self.tape.where(value.slots == total.slots, 1, value / total)
-                for event, value in sightings.items()
-            }
-        return self._by_event(rows)
-
-    @cached_property
-    def births(self) -> Term:
-        """(..., birth edges): young for each mother."""
-        return self.stacked(
-            self.non_negative(self.value(site, is_arrival=True), site.place) for site in self.graph.births
-        )
-
-    @cached_property
-    def shares(self) -> Term:
-        """(profile, year, class): how new animals fall into classes."""
-        shares = self.tape.one.spread(1, 1, self.parameters.class_count)
-        for name, levels in self.parameters.classes.items():
-            by_level = self.row(self.graph.shares[name])
-            stacked = self.stacked(by_level[level] for level in sorted(by_level))
-            if stacked.shape[2] > 1:
-                raise HmmcrError(f"{self.graph.shares[name].place}: shares cannot themselves depend on strata.")
-            shares *= stacked[:, :, 0, levels]
-        return shares
+            sightings = {event: chance for event, chance in rows[stage].items() if event != NOT_SEEN}
+            seen = self.stacked(sightings.values()).sum(-1)
+            rows[stage] = {}
+            for event, chance in sightings.items():
+                rows[stage][event] = self.tape.where(chance.slots == seen.slots, 1, chance / seen)
+        return self._by_event_and_stage(rows)

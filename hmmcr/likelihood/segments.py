@@ -1,83 +1,164 @@
-"""The histories as shared segments, packed into tiles for the vector kernel."""
+"""The histories as shared segments, packed into tiles for the vector kernel.
+
+`kernels.segment_tree` cuts the histories and merges what they share. Each path of that tree from a root down to a
+last fork becomes a lane, along which the forward pass runs once. A segment is read out from the lane that passes
+through its last node but one, by applying its last event. `kernels.tile_plans` then lays out the steps.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from hmmcr.data.catalogue import NOT_LOOKED_FOR
 from hmmcr.kernels import paths, segment_tree
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.operations import ONE, ZERO
 from hmmcr.kernels.tile_plans import plan_tiles
-from hmmcr.likelihood.animals import Animals
+from hmmcr.likelihood.animals import NOT_SEEN, Animals
 from hmmcr.likelihood.chain import Chain
-from hmmcr.tape.terms import Array, Term
+from hmmcr.tape.terms import Array, Tape, Term
 
 WORTH_SPLITTING = 4  # with fewer histories in a profile, segments would add lanes and share nothing
 
 
 class Plan(NamedTuple):
-    """As `kernels.objective` describes it."""
+    """The walk of the histories, as `kernels.tile_plans` describes it."""
 
     factor_slots: Array
     steps: Array
     readouts: Array
     weights: Array
+    """(readouts,): the animals that share each segment."""
     spans: Array
     tiles: Array
 
+    def factors_on(self, tape: Tape) -> Term:
+        """Every rate that the walk multiplies by."""
+        return Term(tape, self.factor_slots.view(np.int32))
+
 
 class FirstSightings(NamedTuple):
-    """The first sightings that stand alone as segments."""
+    """The first sightings that stand alone as segments. They need no walk, so they are summed on the tape."""
 
     logs: Term
+    """The log-likelihood of each distinct one."""
     counts: Array
 
 
 def empty_plan() -> Plan:
-    nothing = np.zeros((1, 4), np.uint32)
-    return Plan(nothing[0, :0], nothing[:0], nothing[0, :0], np.zeros(0), nothing, nothing)
+    """The plan of no histories, for an objective that is a term of the tape alone."""
+    return Plan(
+        factor_slots=np.zeros(0, np.uint32),
+        steps=np.zeros((0, 3), np.uint32),
+        readouts=np.zeros(0, np.uint32),
+        weights=np.zeros(0),
+        spans=np.zeros((1, 4), np.uint32),
+        tiles=np.zeros((1, 2), np.uint32),
+    )
+
+
+class _Tree:
+    """The tree of segments. Its arrays are (nodes,), and `kernels.segment_tree` says what they hold."""
+
+    def __init__(self, chain: Chain, animals: Animals, counts: Array) -> None:
+        self._chain = chain
+        self._states = chain.masks.shape[1]
+        self._profile_of_animal = animals.facts[:, paths.PROFILE]
+        is_split = np.bincount(self._profile_of_animal) >= WORTH_SPLITTING
+        nodes, self.weights = segment_tree.segment_tree(
+            animals.events, animals.facts, counts.astype(float), _pinned_states(chain), is_split, self._states
+        )
+        self.parent = nodes[:, segment_tree.PARENT]
+        self.symbol = nodes[:, segment_tree.SYMBOL]
+        self.animal = nodes[:, segment_tree.ANIMAL]
+        self.year = nodes[:, segment_tree.YEAR]
+        self.root = nodes[:, segment_tree.ROOT]
+        self.lane_tip = nodes[:, segment_tree.LANE]
+
+    def profile(self, nodes: Array) -> Array:
+        """The profile of the animals that pass through each node."""
+        return self._profile_of_animal[self.animal[nodes]]
+
+    def starts(self, roots: Array) -> Array:
+        """(roots, states): the slots that a segment starts from, after a pinning event or at a first sighting."""
+        symbol = self.symbol[roots]
+        is_pinned = symbol < self._states
+        if_pinned = np.where(symbol[:, None] == np.arange(self._states), ONE, ZERO)
+
+        start = self._chain.start.slots
+        events = self._chain.emit.shape[2]
+        mask, event = np.divmod(np.where(is_pinned, 0, symbol - self._states), events)
+        profile = self.profile(roots).clip(max=start.shape[0] - 1)
+        year = self.year[roots].clip(max=start.shape[1] - 1)
+        if_first_seen = np.where(self._chain.masks[mask], start[profile, year, event], ZERO)
+        return np.where(is_pinned[:, None], if_pinned, if_first_seen).astype(np.int32)
+
+
+def _pinned_states(chain: Chain) -> Array:
+    """(masks, events): the one state that can give the event to an animal with that mask, or NONE."""
+    can_give = chain.emit.slots.any(axis=(0, 1))  # (event, state)
+    is_possible = can_give & (chain.masks[:, None] > 0)  # (mask, event, state)
+    pins = np.where(is_possible.sum(axis=2) == 1, is_possible.argmax(axis=2), segment_tree.NONE)
+    pins[:, [NOT_SEEN, NOT_LOOKED_FOR]] = segment_tree.NONE  # the gone states give these too
+    return pins
 
 
 def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan, FirstSightings]:
-    states, tape = chain.masks.shape[1], chain.move.tape
-    possible = chain.emit.slots.any(axis=(0, 1)) & (chain.masks[:, None] > 0)
-    pins = np.where(possible.sum(axis=2) == 1, possible.argmax(axis=2), segment_tree.NONE)
-    pins[:, [0, -1]] = segment_tree.NONE
-    split = np.bincount(animals.facts[:, paths.PROFILE]) >= WORTH_SPLITTING
-    nodes, weights = segment_tree.segment_tree(animals.events, animals.facts, counts.astype(float), pins, split, states)
-    parent, symbol, animal, year, root, lane = nodes.T[: segment_tree.LANE + 1]
+    """The two parts of the log-likelihood of the histories, where `counts` animals have each."""
+    tree = _Tree(chain, animals, counts)
+    ends = np.flatnonzero(tree.weights)
+    stands_alone = tree.root[ends] == ends
+    first_sightings = _first_sightings(chain.move.tape, tree, ends[stands_alone])
+    return _plan(chain, animals, tree, ends[~stands_alone]), first_sightings
 
-    def starts(roots: Array) -> Array:
-        """(roots, states): the slots that a segment starts from."""
-        pinned, start = symbol[roots] < states, chain.start.slots
-        mask, event = np.divmod(np.where(pinned, 0, symbol[roots] - states), pins.shape[1])
-        profile = animals.facts[animal[roots], paths.PROFILE]
-        slots = start[profile.clip(max=len(start) - 1), year[roots].clip(max=start.shape[1] - 1), event]
-        slots = np.where(pinned[:, None], ONE * (symbol[roots, None] == np.arange(states)), slots * chain.masks[mask])
-        return slots.astype(np.int32)
 
-    ends = np.flatnonzero(weights)
-    alone, ends = ends[root[ends] == ends], ends[root[ends] != ends]
-    slots, which = np.unique(Term(tape, starts(alone)).sum(1).slots, return_inverse=True)
-    first_sightings = FirstSightings(Term(tape, slots).apply("log"), np.bincount(which, weights[alone]))
+def _first_sightings(tape: Tape, tree: _Tree, roots: Array) -> FirstSightings:
+    likelihoods = Term(tape, tree.starts(roots)).sum(1)
+    distinct, which = np.unique(likelihoods.slots, return_inverse=True)
+    return FirstSightings(logs=Term(tape, distinct).apply("log"), counts=np.bincount(which, tree.weights[roots]))
 
-    # Lanes that can start in the same states, at about the same time, pass through the same states.
-    leaves = np.unique(lane[parent[ends]])
-    lane_starts = starts(root[leaves])
-    order = np.lexsort((year[leaves], year[root[leaves]], *np.packbits(lane_starts != ZERO, axis=1).T))
-    leaves, lane_starts = leaves[order], lane_starts[order]
-    number = np.zeros(len(nodes), np.int32)
-    number[leaves] = np.arange(len(leaves))
-    lanes = [animals.facts[animal[leaves], paths.PROFILE], animal[leaves], year[root[leaves]], year[leaves]]
-    ends = ends[np.lexsort((symbol[ends], year[ends], number[lane[parent[ends]]] // LANES))]
+
+def _plan(chain: Chain, animals: Animals, tree: _Tree, ends: Array) -> Plan:
+    """The walk of the segments that end at these nodes."""
+    tip_of_end = tree.lane_tip[tree.parent[ends]]
+    tips, starts = _lanes_in_order(tree, np.unique(tip_of_end))
+    first_years = tree.year[tree.root[tips]]
+    lanes = np.stack([tree.profile(tips), tree.animal[tips], first_years, tree.year[tips]], axis=1)
+
+    lane_of_tip = np.zeros(len(tree.weights), np.int32)
+    lane_of_tip[tips] = np.arange(len(tips))
+    lane = lane_of_tip[tip_of_end]
+    year = tree.year[ends]
+    event = tree.symbol[ends]
+    order = np.lexsort((event, year, lane // LANES))  # by tile, then year, then event
+    segment_ends = np.stack([lane, year, event], axis=1)[order]
+
     factor_slots, steps, readouts, spans, tiles = plan_tiles(
         chain.edges,
         chain.move.slots,
         chain.emit.slots,
         animals.events,
-        np.stack(lanes, axis=1).astype(np.int64),
-        lane_starts,
-        np.stack([number[lane[parent[ends]]], year[ends], symbol[ends]], axis=1).astype(np.int64),
+        lanes.astype(np.int64),
+        starts,
+        segment_ends.astype(np.int64),
     )
-    plan = Plan(factor_slots, steps.reshape(-1, 3), readouts, weights[ends], spans.reshape(-1, 4), tiles.reshape(-1, 2))
-    return plan, first_sightings
+    return Plan(
+        factor_slots=factor_slots,
+        steps=steps.reshape(-1, 3),
+        readouts=readouts,
+        weights=tree.weights[ends[order]],
+        spans=spans.reshape(-1, 4),
+        tiles=tiles.reshape(-1, 2),
+    )
+
+
+def _lanes_in_order(tree: _Tree, tips: Array) -> tuple[Array, Array]:
+    """The lanes' last nodes and their starts (lanes, states), in the order in which they are to fill the tiles.
+
+    Lanes that can start in the same states, at about the same time, pass through the same states, and so share steps.
+    """
+    roots = tree.root[tips]
+    starts = tree.starts(roots)
+    starting_states = np.packbits(starts != ZERO, axis=1)
+    order = np.lexsort((tree.year[tips], tree.year[roots], *starting_states.T))
+    return tips[order], starts[order]
