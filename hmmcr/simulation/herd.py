@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmcr.graph.declaration import Pairs
+from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
@@ -14,6 +16,7 @@ IMPOSSIBLE_AT_NUMBERS = (
     "a rate that depends on numbers is impossible at a number that was simulated. Write it so that it is possible at "
     "any number, as exp(-x) and 1 / (1 + x) are, or bound it with max."
 )
+LITTER_DECIMALS = 12  # so that expected young of 0.999..., a rounding error short of one, are one for certain
 
 
 class Chances(NamedTuple):
@@ -30,33 +33,48 @@ class Chances(NamedTuple):
 
 def chances_of(dynamics: Dynamics, population: bool) -> Chances:
     """Only what a simulation reads: nobody moves after the last year, or is seen without a survey."""
-    rates, tape, frame = dynamics.rates, dynamics.tape, dynamics.frame
-    moving, seen = np.arange(len(frame.years)) < len(frame.years) - 1, frame.surveyed.copy()
-    seen[seen.argmax()] &= population  # given first capture, nobody is looked for on the first occasion
-    unseen = (np.arange(len(dynamics.graph.events)) == 0)[:, None]
+    rates, tape = dynamics.rates, dynamics.tape
+    years = len(dynamics.frame.years)
+    has_next_year = np.arange(years) < years - 1
+    is_searched = dynamics.frame.surveyed.copy()
+    if not population:
+        is_searched[is_searched.argmax()] = False  # given first capture, nobody is looked for on the first occasion
+    surely_not_seen = np.arange(len(dynamics.graph.events)) == NOT_SEEN
     return Chances(
-        tape.where(moving[:, None, None], rates.flow, 0),
-        tape.where(moving[:, None, None], rates.keeps_mark, 1),
-        tape.where(seen[:, None, None, None], rates.emission, unseen),
-        rates.births if population else tape.zeros(1, 1, 1, 0),
-        tape.where(seen[:, None, None], rates.apart, 1),
-        rates.shares,
-        dynamics.population.arrivals if population else tape.zeros(1, 1, 1, 1),
+        flow=tape.where(has_next_year[:, None, None], rates.flow, 0),
+        keeps_mark=tape.where(has_next_year[:, None, None], rates.keeps_mark, 1),
+        emission=tape.where(is_searched[:, None, None, None], rates.emission, surely_not_seen[:, None]),
+        births=rates.births if population else tape.zeros(1, 1, 1, 0),
+        apart=tape.where(is_searched[:, None, None], rates.apart, 1),
+        shares=rates.shares,
+        arrivals=dynamics.population.arrivals if population else tape.zeros(1, 1, 1, 1),
     )
 
 
-def choose(weights: Array, rng: np.random.Generator, total: Array | float | None = None) -> Array:
+def choose(weights: Array, rng: np.random.Generator, total: float | None = None) -> Array:
     """For each row, a column drawn by weight; or the number of columns, with what `total` leaves over."""
     cumulative = np.ascontiguousarray(weights.T).cumsum(axis=0)  # rows are many and short, so this way is quicker
-    if not np.isfinite(cumulative[-1]).all():
+    row_sums = cumulative[-1]
+    if not np.isfinite(row_sums).all():
         raise HmmcrError("A rate that the simulation needs is not a number: a covariate may be missing for some year.")
-    level = rng.random(len(weights)) * (cumulative[-1] if total is None else total)
+    level = rng.random(len(weights)) * (row_sums if total is None else total)
     return (level >= cumulative).sum(axis=0)
+
+
+def _equal_if_all_zero(weights: Array) -> Array:
+    """Weights from which every row can be drawn, even one for a case that cannot arise."""
+    return np.where(weights.any(axis=1, keepdims=True), weights, 1)
+
+
+def _in_year(rates: Array, year: int) -> Array:
+    """From (profile, year, class, ...), whose years may be one for all, to (profile, class, ...)."""
+    return rates[:, min(year, rates.shape[1] - 1)]
 
 
 def _exits_by_stage(sources: Array, stages: int) -> Array:
     """(stage, exit): each stage's edges, then at least one NOBODY, which stands for death."""
-    exits = np.full((stages, np.bincount(sources, minlength=1).max() + 1), NOBODY)
+    most_edges = np.bincount(sources, minlength=1).max()
+    exits = np.full((stages, most_edges + 1), NOBODY)
     for stage in range(stages):
         edges = np.flatnonzero(sources == stage)
         exits[stage, : len(edges)] = edges
@@ -64,133 +82,197 @@ def _exits_by_stage(sources: Array, stages: int) -> Array:
 
 
 class Herd:
-    """The living animals, advanced a year at a time. Each has a number for life, and a mark once she is seen."""
+    """The living animals, advanced a year at a time. It is a table, with an array (animals,) for each of `COLUMNS`.
 
-    COLUMNS = ("number", "profile", "kind", "stage", "mark", "mother", "copy")
+    Several independent `copies` of a small population take little longer than one.
+    """
+
+    COLUMNS = ("number", "profile", "hidden_class", "stage", "mark", "mother", "copy")
+    number: Array
+    """Hers for life, in order of entry."""
+    profile: Array
+    hidden_class: Array
+    stage: Array
+    mark: Array
+    """NOBODY until she is seen, and again if she loses it."""
+    mother: Array
+    """Her mother's row in the year of her birth; otherwise NOBODY."""
+    copy: Array
+    """Which copy of the population she is in."""
 
     def __init__(self, dynamics: Dynamics, chances: Chances, rng: np.random.Generator, copies: int = 1) -> None:
-        """Several independent `copies` of a small population take little longer than one."""
+        self.chances = chances
+        self.rng = rng
         self.copies = copies
-        self.graph, self.rates, self.chances, self.rng = dynamics.graph, dynamics.rates, chances, rng
-        self.number, self.profile, self.kind, self.stage, self.mark, self.mother, self.copy = np.zeros((7, 0), int)
-        self._exits = _exits_by_stage(self.rates.edges[0], len(self.graph.stages))
-        self.born = 0
-        """How many have ever lived. `kind` is the class, and `mother` the row of the mother in the year of birth."""
+        self.ever_alive = 0
+        self._graph = dynamics.graph
+        self._birth_edges = dynamics.rates.birth_edges
+        sources, targets = dynamics.rates.edges
+        self._exits = _exits_by_stage(sources, len(self._graph.stages))
+        self._stage_after_exit = np.append(targets, NOBODY)[self._exits]  # as an index, NOBODY picks the last
+        for name in self.COLUMNS:
+            setattr(self, name, np.zeros(0, int))
 
     def __len__(self) -> int:
         return len(self.number)
 
-    def rate(self, rates: Array, year: int, rows: Any = slice(None), kind: Any = None) -> Array:
-        """The rates of some animals' profiles and classes."""
-        return rates[self._places(rates, year, rows, kind)]
-
-    def _places(self, rates: Array, year: int, rows: Any = slice(None), kind: Any = None) -> tuple[Any, ...]:
-        where = (self.profile[rows], year, self.kind[rows] if kind is None else kind)
-        return tuple(np.minimum(index, size - 1) for index, size in zip(where, rates.shape, strict=False))
-
-    def _of_own_stage(self, table: Array, year: int) -> Array:
-        """From rates (profile, year, class, stage, ...) to each animal's own."""
-        of_year = table[:, min(year, table.shape[1] - 1)]
-        profile, _, kind = self._places(table, year)
-        cells = (profile * of_year.shape[1] + kind) * of_year.shape[2] + self.stage
-        return of_year.reshape(-1, *of_year.shape[3:]).take(cells, axis=0)
-
     def add(
-        self, profile: Array, kind: Array, stage: Array, mark: Any = NOBODY, mother: Any = NOBODY, copy: Any = 0
+        self,
+        profile: Array,
+        hidden_class: Array,
+        stage: Array,
+        *,
+        mark: Array | int = NOBODY,
+        mother: Array | int = NOBODY,
+        copy: Array | int = 0,
     ) -> None:
-        new = np.broadcast_arrays(self.born + np.arange(len(stage)), profile, kind, stage, mark, mother, copy)
-        for name, values in zip(self.COLUMNS, new, strict=True):
+        """Put new animals at the end of the table."""
+        number = self.ever_alive + np.arange(len(stage))
+        columns = np.broadcast_arrays(number, profile, hidden_class, stage, mark, mother, copy)
+        for name, values in zip(self.COLUMNS, columns, strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), values]))
-        self.born += len(stage)
-        limits.check("the simulation", "animals", self.born, limits.ANIMALS)
+        self.ever_alive += len(stage)
+        limits.check("the simulation", "animals", self.ever_alive, limits.ANIMALS)
 
-    def keep(self, rows: Array) -> None:
+    def keep(self, is_kept: Array) -> None:
+        """Drop all the other animals."""
         for name in self.COLUMNS:
-            setattr(self, name, getattr(self, name)[rows])
+            setattr(self, name, getattr(self, name)[is_kept])
+
+    # Looking up rates. An axis of length one holds the rate of every profile, or of every class.
+
+    def _by_class(self, rates: Array, year: int, rows: Array) -> Array:
+        """From (profile, year, class, ...) to (rows, class, ...), for some animals' profiles."""
+        profile = np.minimum(self.profile[rows], len(rates) - 1)
+        return _in_year(rates, year)[profile]
+
+    def _of_own_class(self, rates: Array, year: int, rows: Array) -> Array:
+        """From (profile, year, class, ...) to (rows, ...), for some animals' profiles and classes."""
+        profile = np.minimum(self.profile[rows], len(rates) - 1)
+        hidden_class = np.minimum(self.hidden_class[rows], rates.shape[2] - 1)
+        return _in_year(rates, year)[profile, hidden_class]
+
+    def _of_own_stage(self, rates: Array) -> Array:
+        """From one year's (profile, class, stage, ...) to (animals, ...). One flat index is quicker than three."""
+        profiles, classes, stages = rates.shape[:3]
+        profile = np.minimum(self.profile, profiles - 1)
+        hidden_class = np.minimum(self.hidden_class, classes - 1)
+        cells = (profile * classes + hidden_class) * stages + self.stage
+        return rates.reshape(-1, *rates.shape[3:]).take(cells, axis=0)
+
+    # The steps of a year
 
     def move(self, year: int) -> None:
-        """From this year to the next."""
-        chances, exits = self.chances, self._exits
-        lost = self.rng.random(len(self)) >= self._of_own_stage(chances.keeps_mark, year)
-        flow = chances.flow[:, [min(year, chances.flow.shape[1] - 1)]]
-        flows = self._of_own_stage(np.where(exits != NOBODY, flow[..., exits], 0), 0)
-        targets = np.append(self.rates.edges[1], NOBODY)[exits]
-        self.stage = targets[self.stage, choose(flows, self.rng, 1.0).clip(max=exits.shape[1] - 1)]
-        self.mark, self.mother = np.where(lost, NOBODY, self.mark), np.full(len(self), NOBODY)
+        """From this year to the next, each animal dies or takes one of her stage's edges, and may lose her mark."""
+        keeps_mark = self._of_own_stage(_in_year(self.chances.keeps_mark, year))
+        loses_mark = self.rng.random(len(self)) >= keeps_mark
+        self.mark = np.where(loses_mark, NOBODY, self.mark)
+        self.mother = np.full(len(self), NOBODY)
+
+        flow = _in_year(self.chances.flow, year)
+        flow_by_exit = np.where(self._exits != NOBODY, flow[..., self._exits], 0)  # (profile, class, stage, exit)
+        death = self._exits.shape[1] - 1
+        exit_taken = choose(self._of_own_stage(flow_by_exit), self.rng, total=1.0).clip(max=death)
+        self.stage = self._stage_after_exit[self.stage, exit_taken]
         self.keep(self.stage != NOBODY)
 
     def arrive(self, year: int) -> None:
-        """Immigrants and births; in the first year, the whole population."""
-        expected, thinning = self.chances.arrivals[:, year], np.ones(self.chances.arrivals[:, 0, 0].shape)
-        if not year and self.graph.births:
-            # The first year's young are among its numbers already. As far as they can, they get real mothers.
-            mothers, young = self.rates.birth_edges
-            births = np.zeros_like(thinning)
-            np.add.at(births.T, young, (expected[..., mothers] * self.chances.births[:, 0]).sum(axis=1).T)
-            declared = expected.sum(axis=1)
-            thinning = np.divide(declared, births, out=thinning, where=births > declared)
-            expected = (
-                expected * np.divide(declared - births, declared, out=0 * births, where=declared > births)[:, None]
-            )
+        """Add immigrants and births; in the first year, the whole population."""
+        expected = self.chances.arrivals[:, year]  # (profile, class, stage)
+        share_born = np.ones_like(expected[:, 0])
+        if year == 0 and self._graph.births:
+            expected, share_born = self._leave_young_to_mothers(expected)
         if not expected.sum() <= limits.ANIMALS:
             raise HmmcrError(f"The simulation needs {expected.sum():.3g} animals; the limit is {limits.ANIMALS:,}.")
+
         arrivals = self.rng.poisson(expected, (self.copies, *expected.shape))
         if arrivals.any():
-            copy, profile, kind, stage = np.unravel_index(
-                np.repeat(np.arange(arrivals.size), arrivals.ravel()), arrivals.shape
-            )
-            self.add(profile, kind, stage, copy=copy)
-        if self.graph.births:
-            self._give_birth(year, thinning)
+            cell_of_animal = np.repeat(np.arange(arrivals.size), arrivals.ravel())
+            copy, profile, hidden_class, stage = np.unravel_index(cell_of_animal, arrivals.shape)
+            self.add(profile, hidden_class, stage, copy=copy)
+        if self._graph.births:
+            self._give_birth(year, share_born)
 
-    def _give_birth(self, year: int, thinning: Array) -> None:
-        mothers, young = self.rates.birth_edges
-        rows = np.flatnonzero(np.isin(self.stage, mothers))
-        each = self.rate(self.chances.births, year, rows) * (mothers == self.stage[rows, None])
-        each = each * thinning[self.profile[rows]][:, young]
+    def _leave_young_to_mothers(self, expected: Array) -> tuple[Array, Array]:
+        """The first year's young are among its numbers already. As far as they can, they get real mothers.
+
+        This gives the animals (profile, class, stage) that are left to arrive without one, and the share
+        (profile, stage) of the mothers' births for which the declared numbers have room.
+        """
+        mothers, young = self._birth_edges
+        declared = expected.sum(axis=1)  # (profile, stage)
+        births_by_edge = (expected[..., mothers] * self.chances.births[:, 0]).sum(axis=1)
+        births = np.zeros_like(declared)
+        np.add.at(births.T, young, births_by_edge.T)
+        share_born = np.divide(declared, births, out=np.ones_like(births), where=births > declared)
+        none = 0 * births  # births that are not a number stay so, and are refused
+        share_motherless = np.divide(declared - births, declared, out=none, where=declared > births)
+        return expected * share_motherless[:, None], share_born
+
+    def _give_birth(self, year: int, share_born: Array) -> None:
+        """Add the year's young. `share_born` (profile, young's stage) scales the births."""
+        mothers_stages, young_stages = self._birth_edges
+        mothers = np.flatnonzero(np.isin(self.stage, mothers_stages))
+        is_her_edge = mothers_stages == self.stage[mothers, None]  # (mothers, birth edge)
+        expected_young = self._of_own_class(self.chances.births, year, mothers) * is_her_edge
+        expected_young = expected_young * share_born[self.profile[mothers]][:, young_stages]
+
         # A mother has the whole part of her expected young for certain, and one more with the chance that is left.
-        litters = np.floor(each.sum(axis=1).round(12) + self.rng.random(len(rows))).astype(int)
+        mean_litters = expected_young.sum(axis=1).round(LITTER_DECIMALS)
+        litters = np.floor(mean_litters + self.rng.random(len(mothers))).astype(int)
         limits.check("the simulation", "animals", int(litters.sum()), limits.ANIMALS)
-        rows, each = rows.repeat(litters), each.repeat(litters, axis=0)
-        kinds, stages = choose(self._shares(year, rows), self.rng), young[choose(each, self.rng)]
-        self.add(self.profile[rows], kinds, stages, mother=rows, copy=self.copy[rows])
 
-    def _shares(self, year: int, rows: Array) -> Array:
-        kinds = range(self.chances.shares.shape[2])
-        return np.stack([self.rate(self.chances.shares, year, rows, 0 * rows + kind) for kind in kinds], axis=1)
+        mother = mothers.repeat(litters)  # (young,)
+        hidden_class = choose(self._by_class(self.chances.shares, year, mother), self.rng)
+        birth_edge = choose(expected_young.repeat(litters, axis=0), self.rng)
+        self.add(self.profile[mother], hidden_class, young_stages[birth_edge], mother=mother, copy=self.copy[mother])
 
     def sight(self, year: int) -> Array:
-        """Each animal's event."""
-        weights = self._of_own_stage(self.chances.emission.swapaxes(3, 4), year)
-        events = choose(weights, self.rng)
-        if self.graph.model.pairs and (self.mother != NOBODY).any():
-            self._sight_pairs(year, weights, events)
+        """(animals,): each one's event in the year's survey."""
+        emission = _in_year(self.chances.emission, year).swapaxes(2, 3)  # (profile, class, stage, event)
+        event_chances = self._of_own_stage(emission)
+        events = choose(event_chances, self.rng)
+        pairs = self._graph.model.pairs
+        if pairs and (self.mother != NOBODY).any():
+            self._sight_pairs(pairs, year, event_chances, events)
         return events
 
-    def _sight_pairs(self, year: int, weights: Array, events: Array) -> None:
-        """A pair that is together is seen together or not at all; one that is apart is seen as two animals.
+    def _sight_pairs(self, pairs: Pairs, year: int, event_chances: Array, events: Array) -> None:
+        """Draw the events of mothers and young again, in pairs.
 
-        The young's class is drawn given what became of the pair, so each animal alone still follows the model.
+        A pair has one of three fates: seen together, missed together, or apart and so seen as two animals.
+        The young's class is drawn given that fate, so each animal alone still follows the model.
         """
-        pairs = self.graph.model.pairs
-        assert pairs is not None
-        as_mother, as_young = self.graph.events.index(pairs.mother), self.graph.events.index(pairs.young)
+        as_mother = self._graph.events.index(pairs.mother)
+        as_young = self._graph.events.index(pairs.young)
         young = np.flatnonzero(self.mother != NOBODY)
-        mothers, index = self.mother[young], np.arange(len(young))
-        apart = self.rate(self.chances.apart, year, mothers)[index, self.stage[mothers]]
-        unseen_together = (1 - apart - weights[mothers, as_mother]).clip(0)
-        outcome = choose(np.stack([weights[mothers, as_mother], unseen_together, apart], axis=1), self.rng)
-        shares = self._shares(year, young)
-        by_kind = [self.rate(self.chances.emission, year, young, 0 * young + kind) for kind in range(shares.shape[1])]
-        own = np.stack([each[index, :, self.stage[young]] for each in by_kind], axis=1)
-        seen_together = own[..., as_young]
-        given = np.choose(outcome[:, None], [seen_together, (1 - apart[:, None] - seen_together).clip(0), 1])
-        self.kind[young] = choose(shares * np.where(given.any(axis=1, keepdims=True), given, 1), self.rng)
-        for rows, chances, event in (
-            (mothers, weights[mothers], as_mother),
-            (young, own[index, self.kind[young]], as_young),
-        ):
-            chances[:, event] = 0
-            chances[:, 0] = (apart - chances[:, 1:].sum(axis=1)).clip(0)
-            alone = choose(np.where(chances.any(axis=1, keepdims=True), chances, 1), self.rng)
-            events[rows] = np.choose(outcome, [event, 0, alone])
+        mothers = self.mother[young]
+        pair = np.arange(len(young))
+
+        apart = self._of_own_class(self.chances.apart, year, mothers)[pair, self.stage[mothers]]
+        mothers_chances = event_chances[mothers]  # (pair, event)
+        seen_together = mothers_chances[:, as_mother]
+        missed_together = (1 - apart - seen_together).clip(0)
+        fate = choose(np.stack([seen_together, missed_together, apart], axis=1), self.rng)
+
+        shares = self._by_class(self.chances.shares, year, young)  # (pair, class)
+        by_class = self._by_class(self.chances.emission, year, young)[pair, :, :, self.stage[young]]
+        by_class = np.broadcast_to(by_class, (*shares.shape, by_class.shape[-1]))  # (pair, class, event)
+        young_seen = by_class[..., as_young]
+        young_missed = (1 - apart[:, None] - young_seen).clip(0)
+        chance_of_fate = np.choose(fate[:, None], [young_seen, young_missed, 1])  # (pair, class)
+        self.hidden_class[young] = choose(shares * _equal_if_all_zero(chance_of_fate), self.rng)
+        youngs_chances = by_class[pair, self.hidden_class[young]]
+
+        mother_if_apart = self._event_if_apart(mothers_chances, as_mother, apart)
+        young_if_apart = self._event_if_apart(youngs_chances, as_young, apart)
+        events[mothers] = np.choose(fate, [as_mother, NOT_SEEN, mother_if_apart])
+        events[young] = np.choose(fate, [as_young, NOT_SEEN, young_if_apart])
+
+    def _event_if_apart(self, event_chances: Array, paired_event: int, apart: Array) -> Array:
+        """(pair,): an event other than that of a pair. The other sightings all fall within the chance `apart`."""
+        weights = event_chances.copy()  # (pair, event)
+        weights[:, paired_event] = 0
+        seen_alone = weights[:, NOT_SEEN + 1 :].sum(axis=1)
+        weights[:, NOT_SEEN] = (apart - seen_alone).clip(0)
+        return choose(_equal_if_all_zero(weights), self.rng)

@@ -11,7 +11,7 @@ MOST_EXPECTED = 1e15  # whole numbers hold no more; only a wild draw comes near
 
 
 class Counts(NamedTuple):
-    """Each (..., profile, year, class, stage)."""
+    """Numbers of animals, each (..., profile, year, class, stage)."""
 
     alive: Array
     entered: Array
@@ -19,16 +19,22 @@ class Counts(NamedTuple):
 
 
 def poisson(expected: Array, rng: np.random.Generator) -> Array:
+    """Poisson counts, for expected numbers that may be a rounding error below zero, or absurdly large."""
     return rng.poisson(expected.clip(0, MOST_EXPECTED))
 
 
 def scattered(counts: Array, chances: Array, origins: Array, goals: Array, rng: np.random.Generator) -> Array:
-    """Where counts (..., stages) go when each animal takes at most one of her edges, by chances (..., edges)."""
+    """Where counts (..., stages) go when each animal takes at most one of her edges, by chances (..., edges).
+
+    Each stage's multinomial is drawn as a binomial for each edge, among the animals that took no earlier one.
+    """
     arrived = np.zeros_like(counts)
     for origin in np.unique(origins):
-        edges, left, room = np.flatnonzero(origins == origin), counts[..., origin], np.ones(counts.shape[:-1])
-        for edge in edges:
-            taken = rng.binomial(left, ratio(chances[..., edge], room).clip(0, 1))
+        animals_left = counts[..., origin]
+        chance_left = np.ones(counts.shape[:-1])
+        for edge in np.flatnonzero(origins == origin):
+            taken = rng.binomial(animals_left, ratio(chances[..., edge], chance_left).clip(0, 1))
             arrived[..., goals[edge]] += taken
-            left, room = left - taken, room - chances[..., edge]
+            animals_left = animals_left - taken
+            chance_left = chance_left - chances[..., edge]
     return arrived

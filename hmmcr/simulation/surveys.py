@@ -1,4 +1,4 @@
-"""Simulated catalogues."""
+"""Simulated catalogues: at given values (`simulate_at`), or with the design of a real one (`simulate_like`)."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -11,13 +11,15 @@ from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
 from hmmcr.estimates.given_values import dynamics_at, given_point
 from hmmcr.graph.changes import Params
 from hmmcr.graph.declaration import Model
-from hmmcr.likelihood.animals import trait_levels
+from hmmcr.likelihood.animals import NOT_SEEN, UNKNOWN_LEVEL, trait_levels
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.chain import given_first_capture
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
-from hmmcr.simulation.herd import IMPOSSIBLE_AT_NUMBERS, NOBODY, Chances, Herd, chances_of, choose
+from hmmcr.simulation.herd import IMPOSSIBLE_AT_NUMBERS, NOBODY, Chances, Herd, chances_of
 from hmmcr.simulation.random_counts import Counts
+from hmmcr.simulation.releases import ANY_EVENT, Releases, release
+from hmmcr.simulation.simulated_sightings import SimulatedSightings, by_copy, catalogue_from, sightings_in
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.program import Program
@@ -26,17 +28,9 @@ from hmmcr.tape.terms import Array
 ANIMALS_AT_ONCE = 50_000  # over all the populations that are simulated together; more would leave the cache
 
 
-class Releases(NamedTuple):
-    """First captures, for a model that is conditional on them. An event of NOBODY is drawn too."""
-
-    year: Array
-    profile: Array
-    event: Array
-    masks: Array
-    """(animals, stages): the stages that each can be in."""
-
-
 class Simulated(NamedTuple):
+    """A simulated catalogue, and the truth behind it."""
+
     catalogue: Catalogue
     realised: Array
     """(the frame's years, stages): the animals alive."""
@@ -48,30 +42,31 @@ class Simulated(NamedTuple):
 
 
 class Simulator:
-    """Catalogues from one model over one frame. Call `settle` on the dynamics with `roots`, unless it is a binding."""
+    """Catalogues from one model over one frame. Call `settle` on the dynamics with `roots`, unless it is a binding.
+
+    With a `population`, animals arrive and are born as the model says. Without one, a call needs `releases`.
+    """
 
     def __init__(self, dynamics: Dynamics, population: bool) -> None:
-        self.dynamics, self.population, self.chances = dynamics, population, chances_of(dynamics, population)
+        self.dynamics = dynamics
+        self.population = population
+        self.chances = chances_of(dynamics, population)
         self.start = dynamics.tape.zeros(1) if population else given_first_capture(dynamics)
         self.roots = (*self.chances, self.start)
 
     @cached_property
-    def _programs(self) -> tuple[Callable[[Array], Chances], Program]:
-        return self.dynamics.functions(self.chances), self.dynamics.function(self.start)
+    def _chances_at(self) -> Callable[[Array], Chances]:
+        return self.dynamics.functions(self.chances)
 
     @cached_property
-    def _driven_chances(self) -> Callable[[Array], Chances]:
+    def _start_at(self) -> Program:
+        return self.dynamics.function(self.start)
+
+    @cached_property
+    def _chances_at_numbers(self) -> Callable[[Array], Chances]:
+        """From a point followed by the numbers (year, set) that the rates read."""
         driven = self.dynamics.with_rates(self.dynamics.parameters, driven=True)
         return driven.functions(chances_of(driven, self.population))
-
-    def _chances_of_step(self, point: Array, numbers: Array, year: int) -> Chances:
-        """For the step into a year, from the year before's numbers by stage."""
-        counts = np.tile(self.dynamics.counted(numbers), len(self.dynamics.frame.years))
-        chances = self._driven_chances(np.concatenate([point, counts]))
-        step = (chances.flow[:, year - 1], chances.births[:, -1], chances.arrivals[:, year])
-        if not all(np.isfinite(each).all() for each in step):
-            raise HmmcrError(f"{self.dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
-        return chances
 
     def __call__(
         self,
@@ -82,7 +77,7 @@ class Simulator:
         losses: Array | None = None,
     ) -> Simulated:
         """`known_traits` is the share whose traits are recorded; `losses` each year's chance of loss on capture."""
-        simulated = self.several(1, point, rng, releases, known_traits, losses)
+        simulated = self.several(1, point, rng, releases=releases, known_traits=known_traits, losses=losses)
         if not simulated:
             raise HmmcrError(f"In this simulation of {self.dynamics.graph.model.name} no animal was seen.")
         return simulated[0]
@@ -100,101 +95,75 @@ class Simulator:
 
         Only one can be made at a time if there are `releases`, or if rates depend on numbers.
         """
-        dynamics, frame, graph = self.dynamics, self.dynamics.frame, self.dynamics.graph
-        herd, start = Herd(dynamics, self._programs[0](point), rng, copies), self._programs[1](point)
-        shape = (copies, frame.profiles if self.population else 1, dynamics.parameters.class_count, len(graph.stages))
+        if losses is None:
+            losses = np.zeros(len(self.dynamics.frame.years))
+        herd = Herd(self.dynamics, self._chances_at(point), rng, copies)
+        yearly_sightings, all_counts = self._run_years(herd, point, releases, losses)
+        populations = []
+        for copy, sightings in by_copy(yearly_sightings).items():
+            catalogue, profiles = catalogue_from(sightings, self.dynamics, known_traits, rng)
+            counts = Counts(all_counts.alive[copy], all_counts.entered[copy])
+            realised = counts.alive.sum(axis=(0, 2))
+            populations.append(Simulated(catalogue, realised, point, counts=counts, profiles=profiles))
+        return populations
+
+    def _run_years(
+        self, herd: Herd, point: Array, releases: Releases | None, losses: Array
+    ) -> tuple[list[SimulatedSightings], Counts]:
+        """Each year's sightings, and the true numbers (copy, profile, year, class, stage)."""
+        graph = self.dynamics.graph
+        start = self._start_at(point)
+        next_mark = 0 if releases is None else len(releases.year)
         alive: list[Array] = []
-        entered, sightings = [], []
-        marks, pairs = 0 if releases is None else len(releases.year), graph.model.pairs
-        for year in range(len(frame.years)):
-            born = herd.born
-            if year and graph.numbers_read:
-                herd.chances = self._chances_of_step(point, alive[-1].sum(axis=(0, 1, 2)), year)
-            if year:
+        entered = []
+        sightings = []
+        for year in range(len(self.dynamics.frame.years)):
+            first_newcomer = herd.ever_alive
+            if year > 0:
+                if graph.numbers_read:
+                    herd.chances = self._chances_of_step(point, alive[-1], year)
                 herd.move(year - 1)
             if releases is None:
                 herd.arrive(year)
+                events = herd.sight(year)
             else:
-                herd.keep(herd.mark != NOBODY)
-            events = herd.sight(year)
-            if releases is not None:
-                events = np.append(events, _release(herd, releases, start, year))
+                herd.keep(herd.mark != NOBODY)  # an animal that has lost her mark is not released again
+                resightings = herd.sight(year)
+                events = np.append(resightings, release(herd, releases, start, year))
 
-            cells = np.ravel_multi_index((herd.copy, herd.profile % shape[1], herd.kind, herd.stage), shape)
-            alive.append(np.bincount(cells, minlength=np.prod(shape)).reshape(shape))
-            entered.append(np.bincount(cells[herd.number >= born], minlength=np.prod(shape)).reshape(shape))
+            counts = self._count(herd, is_newcomer=herd.number >= first_newcomer)
+            alive.append(counts.alive)
+            entered.append(counts.entered)
 
-            new = np.flatnonzero((events > 0) & (herd.mark == NOBODY))
-            herd.mark[new], marks = marks + np.arange(len(new)), marks + len(new)
-            linked = events == (graph.events.index(pairs.young) if pairs else NOBODY)
-            mothers = np.where(linked & (herd.mother != NOBODY), herd.mark[herd.mother], NOBODY)
-            lost = (events > 0) & (rng.random(len(herd)) < (0 if losses is None else losses[year]))
-            columns = (herd.mark, np.full(len(herd), year), events, herd.stage, herd.profile, mothers, lost, herd.copy)
-            seen = np.flatnonzero(events)
-            sightings.append(np.array([column[seen] for column in columns]))
-            if lost.any():
-                herd.keep(~lost)
+            is_seen = events != NOT_SEEN
+            newly_seen = np.flatnonzero(is_seen & (herd.mark == NOBODY))
+            herd.mark[newly_seen] = next_mark + np.arange(len(newly_seen))
+            next_mark += len(newly_seen)
+            is_lost = is_seen & (herd.rng.random(len(herd)) < losses[year])
+            sightings.append(sightings_in(herd, graph, year, events, is_lost))
+            if is_lost.any():
+                herd.keep(~is_lost)
+        return sightings, Counts(np.stack(alive, axis=2), np.stack(entered, axis=2))
 
-        every, counts = np.hstack(sightings), Counts(np.stack(alive, axis=2), np.stack(entered, axis=2))
-        found = []
-        for copy in np.unique(every[-1]):
-            own = every[:-1, every[-1] == copy]
-            catalogue, profiles = _catalogue(dynamics, _renumbered(own), known_traits, rng)
-            own_counts = Counts(counts.alive[copy], counts.entered[copy])
-            found.append(Simulated(catalogue, own_counts.alive.sum(axis=(0, 2)), point, own_counts, profiles))
-        return found
+    def _count(self, herd: Herd, is_newcomer: Array) -> Counts:
+        """One year's numbers (copy, profile, class, stage). Without a population, the profiles are pooled."""
+        dynamics = self.dynamics
+        profiles = dynamics.frame.profiles if self.population else 1
+        shape = (herd.copies, profiles, dynamics.parameters.class_count, len(dynamics.graph.stages))
+        cells = np.ravel_multi_index((herd.copy, herd.profile % profiles, herd.hidden_class, herd.stage), shape)
+        alive = np.bincount(cells, minlength=np.prod(shape))
+        entered = np.bincount(cells[is_newcomer], minlength=len(alive))
+        return Counts(alive.reshape(shape), entered.reshape(shape))
 
-
-def _renumbered(sightings: Array) -> Array:
-    """With the marks, and the mothers' marks, numbered from zero."""
-    marks, sightings[0] = np.unique(sightings[0], return_inverse=True)
-    sightings[5] = np.where(sightings[5] == NOBODY, NOBODY, np.searchsorted(marks, sightings[5]))
-    return sightings
-
-
-def _release(herd: Herd, releases: Releases, start: Array, year: int) -> Array:
-    """Add the animals first caught this year, and give their events."""
-    rows = np.flatnonzero(releases.year == year)
-    weights = start[releases.profile[rows].clip(max=len(start) - 1), min(year, start.shape[1] - 1)]
-    wanted = releases.event[rows, None]
-    allowed = (wanted == NOBODY) | (wanted == np.arange(start.shape[3]))
-    weights = np.where(allowed[:, None, :, None] & releases.masks[rows, None, None], weights, 0)
-    chosen = choose(weights.reshape(len(rows), int(np.prod(start.shape[2:]))), herd.rng)
-    kind, event, stage = np.unravel_index(chosen, start.shape[2:])
-    herd.add(releases.profile[rows], kind, stage, rows)
-    return event
-
-
-def _catalogue(
-    dynamics: Dynamics, sightings: Array, known_traits: float, rng: np.random.Generator
-) -> tuple[Catalogue, Array]:
-    """The catalogue, and each animal's profile."""
-    graph, frame, count = dynamics.graph, dynamics.frame, int(sightings[0].max()) + 1
-    limits.check("the simulation", "cells of histories", count * len(frame.years), limits.HISTORY_CELLS)
-    mark, year, event, stage, profile, mother, lost = sightings
-    by_name = bool(graph.model.pairs or graph.traits)
-    spelt = [name if by_name else declared.code or name for name, declared in graph.model.events.items()]
-    codes = ["0", *sorted(spelt[k - 1] for k in np.unique(event))]
-    events = np.where(frame.surveyed, 0, NOT_LOOKED_FOR).astype(np.int8)[None].repeat(count, axis=0)
-    events[mark, year] = np.array([codes.index(code) if code in codes else 0 for code in ["0", *spelt]])[event]
-    ids, example = np.char.add("A", np.arange(1, count + 1).astype(str)), np.unique(mark, return_index=True)[1]
-    covariates = {name: values[profile[example], 0] for name, values in frame.covariates.items()}
-    for trait, levels in graph.traits.items():
-        level_of = np.array([next(level for level in levels if k in levels[level]) for k in range(len(graph.stages))])
-        covariates[trait] = np.where(rng.random(count) < known_traits, level_of[stage[example]], "")
-    catalogue = Catalogue(
-        ids=ids,
-        years=frame.years[frame.covered],
-        events=np.ascontiguousarray(events[:, frame.covered]),
-        codes=tuple(codes),
-        removed=np.bincount(mark, lost, count) > 0,
-        surveyed=frame.surveyed[frame.covered],
-        intervals=frame.intervals[frame.first : frame.last],
-        covariates=covariates,
-        mothers=np.append(ids, "")[mother[example]] if graph.model.pairs else None,
-        source="simulated catalogue",
-    )
-    return catalogue, profile[example]
+    def _chances_of_step(self, point: Array, alive_before: Array, year: int) -> Chances:
+        """For the step into a year, from the year before's numbers (copy, profile, class, stage)."""
+        by_set = self.dynamics.counted(alive_before.sum(axis=(0, 1, 2)))
+        in_every_year = np.tile(by_set, len(self.dynamics.frame.years))
+        chances = self._chances_at_numbers(np.concatenate([point, in_every_year]))
+        for rates in (chances.flow[:, year - 1], chances.births[:, -1], chances.arrivals[:, year]):
+            if not np.isfinite(rates).all():
+                raise HmmcrError(f"{self.dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
+        return chances
 
 
 def with_new_random_effects(
@@ -202,16 +171,24 @@ def with_new_random_effects(
 ) -> Array:
     """The point with the random effects drawn afresh, of all parameters or of those named."""
     names = set(dynamics.graph.model.parameters if among is None else among)
-    random = [each.role == RANDOM_EFFECT and each.parameter in names for each in dynamics.coordinates]
-    return np.where(random, rng.normal(size=len(point)), point)
+    is_drawn = [entry.role == RANDOM_EFFECT and entry.parameter in names for entry in dynamics.coordinates]
+    return np.where(is_drawn, rng.normal(size=len(point)), point)
 
 
 def even_releases(dynamics: Dynamics, each_year: int) -> Releases:
+    """The same number of new animals at each survey but the last, after which none could be seen again."""
     if not 0 < each_year * len(dynamics.frame.years) <= limits.ANIMALS:
         raise HmmcrError(f"releases: give at least 1 a year, and at most {limits.ANIMALS:,} in all.")
     surveys = np.flatnonzero(dynamics.frame.surveyed)
-    years = surveys[: max(1, len(surveys) - 1)].repeat(each_year)
-    return Releases(years, 0 * years, 0 * years + NOBODY, np.ones((len(years), len(dynamics.graph.stages)), bool))
+    if len(surveys) > 1:
+        surveys = surveys[:-1]
+    year = surveys.repeat(each_year)
+    return Releases(
+        year=year,
+        profile=np.zeros_like(year),
+        event=np.full_like(year, ANY_EVENT),
+        masks=np.ones((len(year), len(dynamics.graph.stages)), bool),
+    )
 
 
 def simulate_at(
@@ -223,60 +200,73 @@ def simulate_at(
     releases: int = 100,
     known_traits: float = 1.0,
 ) -> tuple[Dynamics, Simulated]:
-    """A random effect is drawn where the values give its spread, and is zero otherwise."""
+    """A catalogue at given values. A random effect is drawn where they give its spread, and is zero otherwise."""
     if not 0 <= known_traits <= 1:
         raise HmmcrError(f"known traits: give a share between 0 and 1, not {known_traits}.")
     dynamics = dynamics_at(model, params, years, no_survey)
     simulator = Simulator(dynamics, dynamics.graph.has_population)
     dynamics.settle(*simulator.roots)
-    spread_given = [name for name, parameter in dynamics.graph.model.parameters.items() if parameter.sd]
-    point = with_new_random_effects(dynamics, given_point(dynamics, params), rng, spread_given)
-    return dynamics, simulator(
-        point, rng, None if simulator.population else even_releases(dynamics, releases), known_traits
+    with_spread = [name for name, parameter in dynamics.graph.model.parameters.items() if parameter.sd]
+    point = with_new_random_effects(dynamics, given_point(dynamics, params), rng, among=with_spread)
+    first_captures = None if simulator.population else even_releases(dynamics, releases)
+    return dynamics, simulator(point, rng, first_captures, known_traits)
+
+
+def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> Simulated:
+    """A catalogue with the bound one's design: its surveys, groups, losses and, if conditional, first captures."""
+    simulator = Simulator(binding, binding.counts_population)
+    losses = _chances_of_loss(binding)
+    if binding.counts_population:
+        return simulator(point, rng, known_traits=_share_with_known_traits(binding), losses=losses)
+
+    real = binding.catalogue
+    rows = np.arange(len(real.ids)).repeat(real.counts)  # one for each animal
+    simulated = simulator(point, rng, _first_captures(binding, rows), losses=losses)
+    is_unwatched = real.events[rows] == NOT_LOOKED_FOR
+    catalogue = attrs.evolve(
+        simulated.catalogue,
+        events=np.where(is_unwatched, NOT_LOOKED_FOR, simulated.catalogue.events).astype(np.int8),
+        covariates={name: values[rows] for name, values in real.covariates.items()},
     )
-
-
-def _losses(binding: Binding) -> Array:
-    """Each year's share of the sightings that ended in a loss on capture."""
-    catalogue = binding.catalogue
-    seen = catalogue.counts @ (catalogue.events > 0)
-    lost = np.bincount(catalogue.last, catalogue.counts * catalogue.removed, catalogue.occasions)
-    return binding.frame.padded(lost / seen.clip(min=1), 0.0)
-
-
-def _known_traits(binding: Binding) -> float:
-    graph, catalogue = binding.graph, binding.catalogue
-    known = [np.average(trait_levels(graph, catalogue, trait) >= 0, weights=catalogue.counts) for trait in graph.traits]
-    return float(np.mean(known)) if known else 1.0
+    return simulated._replace(catalogue=catalogue)
 
 
 def several_like(binding: Binding, point: Array, rng: np.random.Generator, count: int) -> Iterator[Simulated]:
     """As `simulate_like`, less any population of which no animal was seen."""
     if not binding.counts_population:
-        yield from (simulate_like(binding, point, rng) for _ in range(count))
+        for _ in range(count):
+            yield simulate_like(binding, point, rng)
         return
-    simulator, ever_alive = Simulator(binding, True), float(binding.function(binding.population.entries.sum())(point))
+    simulator = Simulator(binding, population=True)
+    ever_alive = float(binding.function(binding.population.entries.sum())(point))
     at_once = 1 if binding.graph.numbers_read else int(np.clip(ANIMALS_AT_ONCE / ever_alive, 1, count))
-    for first in range(0, count, at_once):
-        copies = min(at_once, count - first)
-        yield from simulator.several(copies, point, rng, None, _known_traits(binding), _losses(binding))
+    known_traits = _share_with_known_traits(binding)
+    losses = _chances_of_loss(binding)
+    for done in range(0, count, at_once):
+        copies = min(at_once, count - done)
+        yield from simulator.several(copies, point, rng, known_traits=known_traits, losses=losses)
 
 
-def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> Simulated:
-    """A catalogue with the bound one's design: its surveys, groups, losses and, if conditional, first captures."""
-    catalogue, graph, animals, losses = binding.catalogue, binding.graph, binding.animals, _losses(binding)
-    simulator = Simulator(binding, binding.counts_population)
-    if binding.counts_population:
-        return simulator(point, rng, None, _known_traits(binding), losses)
-    rows = np.arange(len(catalogue.ids)).repeat(catalogue.counts)
-    profile, mask, first, _ = animals.facts[rows].T
-    # Where the model explains the first event, that is simulated too.
-    event = np.full(len(rows), NOBODY) if graph.first_capture else animals.events[rows, first]
-    result = simulator(point, rng, Releases(first, profile, event, animals.masks[mask]), losses=losses)
-    unwatched = catalogue.events[rows] == NOT_LOOKED_FOR
-    like = attrs.evolve(
-        result.catalogue,
-        events=np.where(unwatched, NOT_LOOKED_FOR, result.catalogue.events).astype(np.int8),
-        covariates={name: values[rows] for name, values in catalogue.covariates.items()},
-    )
-    return result._replace(catalogue=like)
+def _first_captures(binding: Binding, rows: Array) -> Releases:
+    """Those of some rows of the catalogue. Where the model explains the first event, that is left to be drawn."""
+    animals = binding.animals
+    profile, mask, first_year, _ = animals.facts[rows].T
+    event = np.full(len(rows), ANY_EVENT) if binding.graph.first_capture else animals.events[rows, first_year]
+    return Releases(year=first_year, profile=profile, event=event, masks=animals.masks[mask])
+
+
+def _chances_of_loss(binding: Binding) -> Array:
+    """(the frame's years,): the share of the sightings that ended in a loss on capture."""
+    catalogue = binding.catalogue
+    seen = catalogue.counts @ (catalogue.events > NOT_SEEN)
+    lost = np.bincount(catalogue.last, weights=catalogue.counts * catalogue.removed, minlength=catalogue.occasions)
+    return binding.frame.padded(lost / seen.clip(min=1), 0.0)
+
+
+def _share_with_known_traits(binding: Binding) -> float:
+    """The share of the catalogue's animals whose level is recorded, averaged over the model's traits."""
+    shares = []
+    for trait in binding.graph.traits:
+        is_known = trait_levels(binding.graph, binding.catalogue, trait) != UNKNOWN_LEVEL
+        shares.append(np.average(is_known, weights=binding.catalogue.counts))
+    return float(np.mean(shares)) if shares else 1.0
