@@ -31,24 +31,30 @@ def test_the_gradient_of_each_shipped_model_equals_differences(model, name, opti
     objective = hmmcr.objective(model, catalogue(name, **options))
     point = objective.start + 0.2 * np.random.default_rng(1).normal(size=len(objective.start))
     steps = 1e-5 * np.eye(len(point))
-    differences = objective.values_and_gradients(point + steps)[0] - objective.values_and_gradients(point - steps)[0]
-    np.testing.assert_allclose(objective.value_and_gradient(point)[1], differences / 2e-5, rtol=1e-6, atol=2e-6)
+    ahead, _ = objective.values_and_gradients(point + steps)
+    behind, _ = objective.values_and_gradients(point - steps)
+    _, gradient = objective.value_and_gradient(point)
+    np.testing.assert_allclose(gradient, (ahead - behind) / 2e-5, rtol=1e-6, atol=2e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_stable_distribution_is_the_leading_eigenvector(seed):
-    rng, tape = np.random.default_rng(seed), Tape()
+    rng = np.random.default_rng(seed)
     # A bare cycle is periodic, which defeats repeated multiplication.
-    present = np.roll(np.eye(7, dtype=bool), 1, axis=0) | (rng.random((7, 7)) < 0.2 * (seed > 0))
-    entries, values = tape.inputs(49), rng.uniform(0.1, 2, 49)
-    found = Program(entries, tape.stable_distribution(tape.where(present, entries.reshape(7, 7), 0)))(values)
+    cycle = np.roll(np.eye(7, dtype=bool), 1, axis=0)
+    share_of_shortcuts = 0.2 if seed else 0
+    present = cycle | (rng.random((7, 7)) < share_of_shortcuts)
+    values = rng.uniform(0.1, 2, 49)
+    tape = Tape()
+    entries = tape.inputs(49)
+    matrix = tape.where(present, entries.reshape(7, 7), 0)
+    stable = Program(entries, tape.stable_distribution(matrix))(values)
     roots, vectors = np.linalg.eig(values.reshape(7, 7) * present)
     leading = vectors[:, roots.real.argmax()].real
-    np.testing.assert_allclose(found, leading / leading.sum(), rtol=1e-12)
+    np.testing.assert_allclose(stable, leading / leading.sum(), rtol=1e-12)
 
 
 def test_a_long_absence_does_not_underflow():
-
     absent = hmmcr.read(pd.DataFrame({"ch": ["1" + "0" * 1998 + "1"]}))
     expected = 1999 * np.log(0.45)
     assert hmmcr.evaluate("cjs", absent, {"phi": 0.9, "p": 0.5}).loglik == pytest.approx(expected, rel=1e-12)
@@ -58,9 +64,10 @@ def test_a_long_absence_does_not_underflow():
 def test_more_animals_with_the_same_histories_add_no_work():
     small = catalogue("simulated/random_beta", years=(1979, 2020))
     large = small.take(np.tile(np.arange(len(small.ids)), 10))
-    plans = [Binding(hmmcr.model("three_stage"), each).plan for each in (small, large)]
-    assert len(plans[0].steps) == len(plans[1].steps) < small.events.size / 20
-    np.testing.assert_array_equal(10 * plans[0].weights, plans[1].weights)
+    small_plan = Binding(hmmcr.model("three_stage"), small).plan
+    large_plan = Binding(hmmcr.model("three_stage"), large).plan
+    assert len(small_plan.steps) == len(large_plan.steps) < small.events.size / 20
+    np.testing.assert_array_equal(10 * small_plan.weights, large_plan.weights)
 
 
 def test_threads_and_processes_can_share_an_objective():
@@ -68,9 +75,8 @@ def test_threads_and_processes_can_share_an_objective():
     points = objective.start + 0.1 * np.random.default_rng(0).normal(size=(8, 40, len(objective.start)))
     alone = [pickle.loads(pickle.dumps(objective)).values_and_gradients(batch)[1] for batch in points]
     with ThreadPoolExecutor(4) as pool:
-        np.testing.assert_array_equal(
-            [gradients for _, gradients in pool.map(objective.values_and_gradients, points)], alone
-        )
+        together = [gradients for _, gradients in pool.map(objective.values_and_gradients, points)]
+    np.testing.assert_array_equal(together, alone)
     with pytest.raises(hmmcr.HmmcrError, match="length 80"):
         objective.value_and_gradient([0.0])
 
@@ -83,3 +89,13 @@ def test_branches_that_pass_one_make_the_objective_nan_and_given_values_an_error
     assert np.isnan(objective.value_and_gradient([1, 0])[0])
     with pytest.raises(hmmcr.HmmcrError, match=r"stages\.alive\.survival"):
         hmmcr.evaluate(model, catalogue("small/boundary"), {"phi": 0.6, "p": 0.5})
+
+
+def test_a_python_caller_is_told_remedies_that_work():
+    impossible = catalogue("small/calves_two_years_running")
+    with pytest.raises(hmmcr.HmmcrError, match=r"drop_impossible=True.*Catalogue\.take"):
+        hmmcr.objective("three_stage", impossible)
+    table = pd.DataFrame({"id": ["a", "b"], "2001": ["x", "1"], "2002": ["1", "1"]})
+    with pytest.raises(hmmcr.HmmcrError, match=r"hmmcr\.read\(\.\.\., codes=\) can translate"):
+        hmmcr.objective("cjs", hmmcr.read(table))
+    assert hmmcr.objective("cjs", hmmcr.read(table, codes={"x": "1"})).names == ["phi", "p"]
