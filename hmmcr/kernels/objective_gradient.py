@@ -1,11 +1,16 @@
 """The objective and its gradient in one call: the tape forward, the histories both ways, the tape in reverse.
 
-Histories are walked in tiles of eight lanes, as `planning` lays them out:
-    fills (f + 1, 2), cells      a tape node, and where the list of the cells of `factors` that hold it ends
-    steps (n, 3)                 rows[target] += rows[source] * factors[factor], as offsets
-    readouts, weights (m,)       the cells of `rows` that hold a segment's probability, and the animals that share it
-    spans (s + 1, 4)             where a span's steps and readouts end, then the rows to rescale after it
-    tiles (t + 1, 2)             where a tile's spans end, and the cells of `rows` that it uses
+An adjoint is the derivative of the objective with respect to a value. Those of the rows are the backward pass of the
+hidden Markov model, and from them follow those of the factors, which are its rates.
+
+`plan` is (fills, cells, steps, readouts, weights, spans, tiles). Three are described here, the rest in `tile_plans`:
+    fills (f + 1, 2)      a place in `values`, and where the list of the cells that hold it ends in `cells`
+    cells                 cells of `factors`; those that are not listed hold constants already
+    weights (readouts,)   the animals that share each segment
+`work` is (values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales), all flat:
+    values                the tape's, as in `tape_passes`
+    factors, rows         those of the steps; `rows` serves one tile at a time
+    scales                for each lane, the log of all that it has been divided by; then each span's multipliers
 """
 
 import math
@@ -13,90 +18,153 @@ from typing import Any
 
 import numpy as np
 
-from hmmcr.kernels.compiling import helper, kernel
+from hmmcr.kernels.compiling import Array, borrower, kernel
 from hmmcr.kernels.lanes import LANES, multiply_add
 from hmmcr.kernels.tape_passes import PROGRAM, forward, reverse
+from hmmcr.kernels.tile_plans import (
+    FACTOR,
+    READOUTS_END,
+    RESCALED_END,
+    RESCALED_START,
+    ROWS_USED,
+    SOURCE,
+    SPANS_END,
+    STEPS_END,
+    TARGET,
+)
 
 PLAN = "Tuple((u4[:, ::1], u4[::1], u4[:, ::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1]))"
 WORK = "UniTuple(f8[::1], 7)"
+PLACE, CELLS_END = 0, 1  # the columns of `fills`
 
 
-@helper
-def _scale(rows: Any, first: int, end: int, scales: Any, at: int) -> None:
-    for row in range(first, end, LANES):
+@borrower
+def _clear(rows: Array, row_adjoints: Array, scales: Array, cells_used: int) -> None:
+    """Make ready for a tile, whose first row is all ones."""
+    for cell in range(cells_used):
+        rows[cell] = 0.0
+    for cell in range(cells_used):
+        row_adjoints[cell] = 0.0
+    for lane in range(LANES):
+        rows[lane] = 1.0
+        scales[lane] = 0.0
+
+
+@borrower
+def _choose_scales(rows: Array, start: int, end: int, scales: Array, at: int) -> None:
+    """Put in scales[at:] what makes each lane of rows[start:end] sum to one, and keep account of its log."""
+    for lane in range(LANES):
+        mass = 0.0
+        for row in range(start, end, LANES):
+            mass += rows[row + lane]
+        scales[at + lane] = 1.0 / mass if mass > 0.0 else 1.0
+        scales[lane] -= math.log(scales[at + lane])
+
+
+@borrower
+def _scale(rows: Array, start: int, end: int, scales: Array, at: int) -> None:
+    """Multiply each lane of rows[start:end] by its own of scales[at:]."""
+    for row in range(start, end, LANES):
         for lane in range(LANES):
             rows[row + lane] *= scales[at + lane]
 
 
-@helper
+@borrower
+def _walk_forward(plan: Any, work: Any, first_span: int, end_span: int, loglik: float) -> float:
+    """One tile's forward pass. It adds the tile's segments to `loglik`, and sets the adjoints of their readouts."""
+    _, _, steps, readouts, weights, spans, _ = plan
+    _, _, factors, _, rows, row_adjoints, scales = work
+    for span in range(first_span, end_span):
+        for step in range(spans[span - 1, STEPS_END], spans[span, STEPS_END]):
+            multiply_add(rows, steps[step, TARGET], rows, steps[step, SOURCE], factors, steps[step, FACTOR])
+
+        for segment in range(spans[span - 1, READOUTS_END], spans[span, READOUTS_END]):
+            cell = readouts[segment]
+            lane = cell & (LANES - 1)
+            loglik += weights[segment] * (math.log(rows[cell]) + scales[lane])
+            row_adjoints[cell] = -weights[segment] / rows[cell]
+
+        start = np.int64(spans[span, RESCALED_START])
+        end = np.int64(spans[span, RESCALED_END])
+        if end > start:
+            at = (span - first_span + 1) * LANES
+            _choose_scales(rows, start, end, scales, at)
+            _scale(rows, start, end, scales, at)
+    return loglik
+
+
+@borrower
+def _walk_backward(plan: Any, work: Any, first_span: int, end_span: int) -> None:
+    """One tile's backward pass, which adds to the adjoints of the factors. The scales count as constants."""
+    _, _, steps, _, _, spans, _ = plan
+    _, _, factors, factor_adjoints, rows, row_adjoints, scales = work
+    for span in range(end_span - 1, first_span - 1, -1):
+        at = (span - first_span + 1) * LANES
+        _scale(row_adjoints, np.int64(spans[span, RESCALED_START]), np.int64(spans[span, RESCALED_END]), scales, at)
+        step = np.uint64(spans[span, STEPS_END])
+        while step > spans[span - 1, STEPS_END]:  # a falling range would make the index signed
+            step -= np.uint64(1)
+            target, source, factor = steps[step, TARGET], steps[step, SOURCE], steps[step, FACTOR]
+            multiply_add(factor_adjoints, factor, row_adjoints, target, rows, source)
+            multiply_add(row_adjoints, source, row_adjoints, target, factors, factor)
+
+
+@borrower
 def _walk_histories(plan: Any, work: Any) -> float:
     """The log-likelihood of the segments; the adjoints of the factors receive the gradient of its negative."""
-    _, _, steps, readouts, weights, spans, tiles = plan
-    _, _, factors, factor_adjoints, rows, row_adjoints, scales = work
-    total = 0.0
+    _, _, _, _, _, _, tiles = plan
+    _, _, _, _, rows, row_adjoints, scales = work
+    loglik = 0.0
     for tile in range(1, len(tiles)):
-        first_span, end_span = np.int64(tiles[tile - 1, 0]) + 1, np.int64(tiles[tile, 0]) + 1
-        for cell in range(tiles[tile, 1]):
-            rows[cell] = 0.0
-        for cell in range(tiles[tile, 1]):
-            row_adjoints[cell] = 0.0
-        for lane in range(LANES):
-            rows[lane], scales[lane] = 1.0, 0.0  # the first lanes of `scales` add up the logs of the others
-        for span in range(first_span, end_span):
-            for k in range(spans[span - 1, 0], spans[span, 0]):
-                multiply_add(rows, steps[k, 0], rows, steps[k, 1], factors, steps[k, 2])
-            for k in range(spans[span - 1, 1], spans[span, 1]):
-                cell = readouts[k]
-                total += weights[k] * (math.log(rows[cell]) + scales[cell & (LANES - 1)])
-                row_adjoints[cell] = -weights[k] / rows[cell]
-            first, end, at = np.int64(spans[span, 2]), np.int64(spans[span, 3]), (span - first_span + 1) * LANES
-            if end > first:
-                for lane in range(LANES):
-                    mass = 0.0
-                    for row in range(first, end, LANES):
-                        mass += rows[row + lane]
-                    scales[at + lane] = 1.0 / mass if mass > 0.0 else 1.0
-                    scales[lane] -= math.log(scales[at + lane])
-                _scale(rows, first, end, scales, at)
-        for span in range(end_span - 1, first_span - 1, -1):
-            at = (span - first_span + 1) * LANES
-            _scale(row_adjoints, np.int64(spans[span, 2]), np.int64(spans[span, 3]), scales, at)
-            step = np.uint64(spans[span, 0])
-            while step > spans[span - 1, 0]:
-                step -= np.uint64(1)
-                target, source, factor = steps[step, 0], steps[step, 1], steps[step, 2]
-                multiply_add(factor_adjoints, factor, row_adjoints, target, rows, source)
-                multiply_add(row_adjoints, source, row_adjoints, target, factors, factor)
-    return total
+        first_span = np.int64(tiles[tile - 1, SPANS_END]) + 1
+        end_span = np.int64(tiles[tile, SPANS_END]) + 1
+        _clear(rows, row_adjoints, scales, tiles[tile, ROWS_USED])
+        loglik = _walk_forward(plan, work, first_span, end_span, loglik)
+        _walk_backward(plan, work, first_span, end_span)
+    return loglik
+
+
+@borrower
+def _fill_factors(fills: Array, cells: Array, values: Array, factors: Array) -> None:
+    """Copy each rate from the tape to all the cells that hold it."""
+    for fill in range(1, len(fills)):
+        value = values[fills[fill, PLACE]]
+        for k in range(fills[fill - 1, CELLS_END], fills[fill, CELLS_END]):
+            factors[cells[k]] = value
+
+
+@borrower
+def _gather_adjoints(fills: Array, cells: Array, factor_adjoints: Array, adjoints: Array) -> None:
+    """The reverse of `_fill_factors`: a rate's adjoint is the sum of those of its copies."""
+    for fill in range(1, len(fills)):
+        total = 0.0
+        for k in range(fills[fill - 1, CELLS_END], fills[fill, CELLS_END]):
+            total += factor_adjoints[cells[k]]
+        adjoints[fills[fill, PLACE]] += total
 
 
 @kernel(f"void({PROGRAM}, i8, {PLAN}, {WORK}, f8[:, ::1], f8[::1], f8[:, ::1])")
 def values_and_gradients(
-    operands: Any, blocks: Any, output: int, plan: Any, work: Any, points: Any, results: Any, gradients: Any
+    operands: Array, blocks: Array, output: int, plan: Any, work: Any, points: Array, results: Array, gradients: Array
 ) -> None:
-    """The tape's output less the log-likelihood of the segments, at points (m, inputs). Allocates nothing.
+    """Fill results (points,) and gradients (points, inputs), at points (points, inputs). It allocates nothing.
 
-    The cells of `factors` that `fills` leaves alone hold constants already.
+    The result is the tape's value at the place `output`, less the log-likelihood of the segments.
     """
-    fills, cells = plan[:2]
-    values, adjoints, factors, factor_adjoints = work[:4]
+    fills, cells, _, _, _, _, _ = plan
+    values, adjoints, factors, factor_adjoints, _, _, _ = work
     for point in range(len(points)):
         for k in range(points.shape[1]):
             values[k] = points[point, k]
         forward(operands, blocks, values)
-        for fill in range(1, len(fills)):
-            value = values[fills[fill, 0]]
-            for k in range(fills[fill - 1, 1], fills[fill, 1]):
-                factors[cells[k]] = value
+        _fill_factors(fills, cells, values, factors)
+
         factor_adjoints[:] = 0.0
         results[point] = values[output] - _walk_histories(plan, work)
+
         adjoints[:] = 0.0
         adjoints[output] = 1.0
-        for fill in range(1, len(fills)):
-            total = 0.0
-            for k in range(fills[fill - 1, 1], fills[fill, 1]):
-                total += factor_adjoints[cells[k]]
-            adjoints[fills[fill, 0]] += total
+        _gather_adjoints(fills, cells, factor_adjoints, adjoints)
         reverse(operands, blocks, values, adjoints)
         for k in range(points.shape[1]):
             gradients[point, k] = adjoints[k]

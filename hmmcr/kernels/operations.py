@@ -1,4 +1,7 @@
-"""The operations that a tape can hold, with their values and derivatives."""
+"""The operations that a tape can hold, with their values and derivatives.
+
+A node is an operation and three operands: a, b and c. The kernels rely on the order of the groups below.
+"""
 
 import math
 
@@ -15,11 +18,12 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MINIMUM, MULTIPLY_ADD = 9, 10, 11, 12, 1
 ENTRY, STABLE, PART = 16, 17, 18
 
 ZERO, ONE = 0, 1  # the slots of these constants on every tape
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # how far below zero a probability may be, since one less its rivals can fall there by rounding
 
 
 @helper
 def operand_count(operation: int) -> int:
+    """How many of a node's operands are nodes that must be computed before it."""
     if operation <= INPUT:
         return 0
     if operation <= GUARD or operation >= STABLE:
@@ -29,20 +33,31 @@ def operand_count(operation: int) -> int:
 
 @helper
 def apply(operation: int, a: float, b: float, c: float) -> float:
+    """The value of an arithmetic operation."""
+    if operation <= GUARD:
+        return _of_one_operand(operation, a)
+    return _of_several_operands(operation, a, b, c)
+
+
+@helper
+def _of_one_operand(operation: int, a: float) -> float:
     if operation == LOGISTIC:
         return 1.0 / (1.0 + math.exp(-a))
     if operation == LOG:
         return math.log(a)
     if operation == EXP:
         return math.exp(a)
-    if operation == DIVIDE:
-        return a / b
     if operation == GUARD:
         return a if a >= -ROUNDING else math.nan
     if operation == LOGIT:
         return math.log(a / (1.0 - a))
-    if operation == SQRT:
-        return math.sqrt(a)
+    return math.sqrt(a)
+
+
+@helper
+def _of_several_operands(operation: int, a: float, b: float, c: float) -> float:
+    if operation == DIVIDE:
+        return a / b
     if operation == POWER:
         return a**b
     if operation == MINIMUM:
@@ -70,7 +85,8 @@ def slopes(operation: int, a: float, b: float, result: float) -> tuple[float, fl
     if operation == SQRT:
         return 0.5 / result, 0.0
     if operation == POWER:
-        return b * a ** (b - 1.0), result * math.log(a) if a > 0.0 else 0.0
+        by_exponent = result * math.log(a) if a > 0.0 else 0.0
+        return b * a ** (b - 1.0), by_exponent
     if operation == MINIMUM and b < a:
         return 0.0, 1.0
-    return 1.0, 0.0
+    return 1.0, 0.0  # a guard, or a minimum that takes a

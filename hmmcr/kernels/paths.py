@@ -1,10 +1,13 @@
 """One animal at a time: her likelihood, smoothed states, most likely path and sampled paths.
 
-A chain is (edges (2, edges) sorted by source, move, emit, start, masks, gone), with `move` and `emit` as in `planning`
-but holding numbers.
-start (profiles or 1, years or 1, events, states) weighs the state at a first sighting, masks (masks, states)
-keeps the states that agree with an animal's traits, and the states from `gone` on are never seen again.
-Animals are (events (n, years), facts (n, 4)): each one's profile, mask, first year and last year.
+A chain is the tuple of these, where an axis of profiles or years may have length one and then serves for all:
+    edges (2, edges)                           the source and the target state of each move, sorted by source
+    move (profiles, years, edges)              its chance, from that year to the next
+    emit (profiles, years, events + 1, states) the chance of each event; the last, or -1, is 'nobody looked'
+    start (profiles, years, events, states)    the weight of each state at a first sighting
+    masks (masks, states)                      one for the states that agree with an animal's traits
+    gone                                       the first of the states in which she is never seen again
+Animals are events (animals, years) and facts (animals, 4). An event above zero is a sighting.
 """
 
 import math
@@ -12,125 +15,191 @@ from typing import Any
 
 import numpy as np
 
-from hmmcr.kernels.compiling import borrower, helper, kernel
+from hmmcr.kernels.compiling import Array, borrower, helper, kernel
 
 CHAIN = "Tuple((i4[:, ::1], f8[:, :, ::1], f8[:, :, :, ::1], f8[:, :, :, ::1], f8[:, ::1], i8))"
 ANIMALS = "i1[:, ::1], i8[:, ::1]"
-PROFILE, MASK, FIRST, LAST = 0, 1, 2, 3
+PROFILE, MASK, FIRST, LAST = 0, 1, 2, 3  # the columns of `facts`: the last two are years
+SOURCES, TARGETS = 0, 1  # the rows of `edges`
+NO_FAILURE = -1
 
 
 @helper
-def _at(rates: Any, profile: int, year: int) -> Any:
+def _in_year(rates: Array, profile: int, year: int) -> Array:
+    """From (profiles, years, ...) to (...)."""
     return rates[min(profile, rates.shape[0] - 1), min(year, rates.shape[1] - 1)]
 
 
 @helper
-def _first_edges(chain: Any) -> Any:
-    """Where each state's edges begin."""
-    first = np.zeros(chain[4].shape[1] + 1, np.uint64)
-    for edge in range(chain[0].shape[1]):
-        first[chain[0][0, edge] + 1 :] = edge + 1
-    return first
+def _first_edges(edges: Array, states: int) -> Array:
+    """(states + 1,): where each state's edges begin."""
+    first_edges = np.zeros(states + 1, np.uint64)
+    for edge in range(edges.shape[1]):
+        first_edges[edges[SOURCES, edge] + 1 :] = edge + 1
+    return first_edges
 
 
 @borrower
-def _filter(chain: Any, leaving: Any, events: Any, facts: Any, best_only: bool, filtered: Any) -> tuple[float, int]:
-    """Fill filtered (years, states); give the log-likelihood, and the year in which it became zero or -1."""
+def _predict(edges: Array, first_edges: Array, rates: Array, best_only: bool, filtered: Array, year: int) -> None:
+    """Fill filtered[year] from the year before, by rates (edges,): the sum over ways into a state, or the best one."""
+    states = filtered.shape[1]
+    for state in range(states):
+        filtered[year, state] = 0.0
+    for state in range(states):
+        if filtered[year - 1, state] == 0.0:
+            continue
+        for edge in range(first_edges[state], first_edges[state + 1]):
+            flow = filtered[year - 1, state] * rates[edge]
+            target = np.uint64(edges[TARGETS, edge])
+            if best_only:
+                filtered[year, target] = max(filtered[year, target], flow)
+            else:
+                filtered[year, target] += flow
+
+
+@borrower
+def _observe(weights: Array, possible_states: int, filtered: Array, year: int) -> float:
+    """Multiply filtered[year] by weights (states,), or by zero from `possible_states` on. Give its sum."""
+    mass = 0.0
+    for state in range(filtered.shape[1]):
+        if filtered[year, state] != 0.0:  # the rates of a state that she cannot be in may be NaN
+            filtered[year, state] *= weights[state] if state < possible_states else 0.0
+            mass += filtered[year, state]
+    return mass
+
+
+@borrower
+def _filter(
+    chain: Any, first_edges: Array, events: Array, facts: Array, best_only: bool, filtered: Array
+) -> tuple[float, int]:
+    """The forward algorithm for one animal, or Viterbi's if `best_only`.
+
+    It fills filtered (years, states), and gives the log-likelihood and the year in which that failed, or NO_FAILURE.
+    """
     edges, move, emit, start, masks, gone = chain
-    profile, first, last_seen = facts[PROFILE], facts[FIRST], facts[LAST]
+    profile = facts[PROFILE]
+    states = filtered.shape[1]
+    last_seen = facts[LAST]
     while events[last_seen] <= 0:
         last_seen -= 1
-    total, states = 0.0, filtered.shape[1]
-    for year in range(first, facts[LAST] + 1):
-        for state in range(states):
-            filtered[year, state] = masks[facts[MASK], state] if year == first else 0.0
-        row, column = min(profile, move.shape[0] - 1), min(year, move.shape[1]) - 1
-        for state in range(states if year > first else 0):
-            if filtered[year - 1, state] != 0.0:
-                for edge in range(leaving[state], leaving[state + 1]):
-                    flow, target = filtered[year - 1, state] * move[row, column, edge], np.uint64(edges[1, edge])
-                    filtered[year, target] = (
-                        max(filtered[year, target], flow) if best_only else filtered[year, target] + flow
-                    )
-        table = start if year == first else emit
-        weights = table[min(profile, table.shape[0] - 1), min(year, table.shape[1] - 1), events[year]]
-        mass = 0.0
-        for state in range(states):
-            if filtered[year, state] != 0.0:
-                # Before a later sighting the gone states are ruled out, lest they swamp the living ones.
-                filtered[year, state] *= 0.0 if state >= gone and year <= last_seen else weights[state]
-                mass += filtered[year, state]
+
+    loglik = 0.0
+    for year in range(facts[FIRST], facts[LAST] + 1):
+        if year == facts[FIRST]:
+            for state in range(states):
+                filtered[year, state] = masks[facts[MASK], state]
+            by_event = start
+        else:
+            rates = move[min(profile, move.shape[0] - 1), min(year, move.shape[1]) - 1]
+            _predict(edges, first_edges, rates, best_only, filtered, year)
+            by_event = emit
+        weights = by_event[min(profile, by_event.shape[0] - 1), min(year, by_event.shape[1] - 1), events[year]]
+        # Before a later sighting the gone states are ruled out, lest they swamp the living ones.
+        possible_states = gone if year <= last_seen else states
+        mass = _observe(weights, possible_states, filtered, year)
+        if mass == 0.0:
+            return -math.inf, year
         if not mass > 0.0:
-            return (-math.inf if mass == 0.0 else math.nan), year
+            return math.nan, year
         for state in range(states):
             filtered[year, state] /= mass
-        total += math.log(mass)
-    return total, -1
+        loglik += math.log(mass)
+    return loglik, NO_FAILURE
 
 
 @kernel(f"void({CHAIN}, {ANIMALS}, f8[::1], i8[::1])")
-def log_likelihoods(chain: Any, events: Any, facts: Any, results: Any, failures: Any) -> None:
-    filtered = np.zeros((events.shape[1], chain[4].shape[1]))
-    leaving = _first_edges(chain)
+def log_likelihoods(chain: Any, events: Array, facts: Array, logliks: Array, failures: Array) -> None:
+    """Fill logliks (animals,), and failures (animals,) with the year in which each failed, or NO_FAILURE."""
+    edges, _, _, _, masks, _ = chain
+    first_edges = _first_edges(edges, masks.shape[1])
+    filtered = np.zeros((events.shape[1], masks.shape[1]))
+    best_only = np.bool_(False)
     for animal in range(len(events)):
-        results[animal], failures[animal] = _filter(
-            chain, leaving, events[animal], facts[animal], np.bool_(False), filtered
-        )
+        loglik, failure = _filter(chain, first_edges, events[animal], facts[animal], best_only, filtered)
+        logliks[animal] = loglik
+        failures[animal] = failure
+
+
+@borrower
+def _smooth_year(edges: Array, rates: Array, chances: Array, year: int, predicted: Array, smoothed: Array) -> None:
+    """Turn chances[year] from filtered to smoothed, given the smoothed chances[year + 1]. The last two are scratch.
+
+    smoothed[i] = sum over edges from i to j of filtered[i] * rate / predicted[j] * next year's smoothed[j]
+    """
+    predicted[:] = 0.0
+    smoothed[:] = 0.0
+    for edge in range(len(rates)):
+        source, target = edges[SOURCES, edge], edges[TARGETS, edge]
+        if chances[year, source] != 0.0:
+            predicted[target] += chances[year, source] * rates[edge]
+    for edge in range(len(rates)):
+        source, target = edges[SOURCES, edge], edges[TARGETS, edge]
+        if chances[year, source] != 0.0 and chances[year + 1, target] != 0.0:
+            came_this_way = chances[year, source] * rates[edge] / predicted[target]
+            smoothed[source] += came_this_way * chances[year + 1, target]
+    for state in range(len(smoothed)):
+        chances[year, state] = smoothed[state]
 
 
 @kernel(f"void({CHAIN}, {ANIMALS}, f8[:, :, ::1])")
-def smooth(chain: Any, events: Any, facts: Any, smoothed: Any) -> None:
-    """smoothed (n, years, states), from each animal's first year to her last."""
-    edges, move = chain[0], chain[1]
-    predicted, earlier = np.zeros(smoothed.shape[2]), np.zeros(smoothed.shape[2])
-    leaving = _first_edges(chain)
+def smooth(chain: Any, events: Array, facts: Array, smoothed: Array) -> None:
+    """Fill smoothed (animals, years, states), from each one's first year to her last, given her whole history."""
+    edges, move, _, _, masks, _ = chain
+    first_edges = _first_edges(edges, masks.shape[1])
+    predicted = np.zeros(smoothed.shape[2])
+    one_year = np.zeros(smoothed.shape[2])
+    best_only = np.bool_(False)
     for animal in range(len(events)):
-        states = smoothed[animal]
-        _filter(chain, leaving, events[animal], facts[animal], np.bool_(False), states)
+        chances = smoothed[animal]
+        _filter(chain, first_edges, events[animal], facts[animal], best_only, chances)
         for year in range(facts[animal, LAST] - 1, facts[animal, FIRST] - 1, -1):
-            rates = _at(move, facts[animal, PROFILE], year)
-            predicted[:], earlier[:] = 0.0, 0.0
-            for edge in range(len(rates)):
-                if states[year, edges[0, edge]] != 0.0:
-                    predicted[edges[1, edge]] += states[year, edges[0, edge]] * rates[edge]
-            for edge in range(len(rates)):
-                source, target = edges[0, edge], edges[1, edge]
-                if states[year, source] != 0.0 and states[year + 1, target] != 0.0:
-                    earlier[source] += states[year, source] * rates[edge] / predicted[target] * states[year + 1, target]
-            for state in range(len(earlier)):
-                states[year, state] = earlier[state]
+            rates = _in_year(move, facts[animal, PROFILE], year)
+            _smooth_year(edges, rates, chances, year, predicted, one_year)
 
 
-@helper
-def _choose(weights: Any, uniform: float) -> int:
-    """An index drawn in proportion to its weight, or the heaviest if `uniform` is negative."""
-    left, chosen = uniform * weights.sum(), 0
+@borrower
+def _choose(weights: Array, heaviest: bool, uniform: float) -> int:
+    """The index of the heaviest weight, or else one drawn in proportion to its weight by a `uniform` in [0, 1)."""
+    chosen = 0
+    if heaviest:
+        for k in range(len(weights)):
+            if weights[k] > weights[chosen]:
+                chosen = k
+        return chosen
+    total = 0.0
     for k in range(len(weights)):
-        if uniform < 0.0:
-            chosen = k if weights[k] > weights[chosen] else chosen
-        elif weights[k] > 0.0 and left >= 0.0:
+        total += weights[k]
+    left = uniform * total
+    for k in range(len(weights)):
+        if weights[k] > 0.0 and left >= 0.0:
             chosen = k
             left -= weights[k]
     return chosen
 
 
 @kernel(f"void({CHAIN}, {ANIMALS}, b1, f8[:, :, ::1], i4[:, :, ::1])")
-def trace_paths(chain: Any, events: Any, facts: Any, most_likely: bool, uniforms: Any, paths: Any) -> None:
-    """paths (n, draws, years): sampled with `uniforms` of the same shape, or else the most likely one."""
-    edges, move = chain[0], chain[1]
-    filtered = np.zeros((events.shape[1], chain[4].shape[1]))
-    weights = np.zeros(filtered.shape[1])
-    leaving = _first_edges(chain)
+def trace_paths(chain: Any, events: Array, facts: Array, most_likely: bool, uniforms: Array, paths: Array) -> None:
+    """Fill paths (animals, draws, years): the most likely one, or else draws made with `uniforms` of the same shape.
+
+    Each is traced back from the last year. A state's weight is its filtered chance times that of the move that follows.
+    """
+    edges, move, _, _, masks, _ = chain
+    first_edges = _first_edges(edges, masks.shape[1])
+    filtered = np.zeros((events.shape[1], masks.shape[1]))
+    weights = np.zeros(masks.shape[1])
     for animal in range(len(events)):
-        _filter(chain, leaving, events[animal], facts[animal], most_likely, filtered)
+        _filter(chain, first_edges, events[animal], facts[animal], most_likely, filtered)
         last = facts[animal, LAST]
         for draw in range(paths.shape[1]):
             path = paths[animal, draw]
-            path[last] = _choose(filtered[last], -1.0 if most_likely else uniforms[animal, draw, last])
+            uniform = 0.0 if most_likely else uniforms[animal, draw, last]
+            path[last] = _choose(filtered[last], most_likely, uniform)
             for year in range(last - 1, facts[animal, FIRST] - 1, -1):
-                rates = _at(move, facts[animal, PROFILE], year)
+                rates = _in_year(move, facts[animal, PROFILE], year)
                 weights[:] = 0.0
                 for edge in range(len(rates)):
-                    if edges[1, edge] == path[year + 1] and filtered[year, edges[0, edge]] != 0.0:
-                        weights[edges[0, edge]] += filtered[year, edges[0, edge]] * rates[edge]
-                path[year] = _choose(weights, -1.0 if most_likely else uniforms[animal, draw, year])
+                    source = edges[SOURCES, edge]
+                    if edges[TARGETS, edge] == path[year + 1] and filtered[year, source] != 0.0:
+                        weights[source] += filtered[year, source] * rates[edge]
+                uniform = 0.0 if most_likely else uniforms[animal, draw, year]
+                path[year] = _choose(weights, most_likely, uniform)

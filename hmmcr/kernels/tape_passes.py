@@ -1,90 +1,118 @@
 """Running a scheduled tape forward, and in reverse for the gradient.
 
-`operands` is (nodes, 3) and `blocks` is (runs, 3): an operation and the range of nodes that share it.
-`values` and `adjoints` hold the inputs, the constants, the other nodes and then scratch space.
-"""
+    values, adjoints      flat: the inputs, the constants, the other nodes and then scratch space
+    operands (nodes, 3)   the places there of each node's a, b and c
+    blocks (blocks, 3)    an operation, and the range of nodes that share it
 
-from typing import Any
+A node's adjoint is the derivative of the result with respect to its value. Blocks are many and short, so the commonest
+operations have loops of their own in `forward` and `reverse`, with no call and no choice inside them.
+"""
 
 import numpy as np
 
-from hmmcr.kernels.compiling import helper, kernel
+from hmmcr.kernels.compiling import Array, borrower, helper, kernel
 from hmmcr.kernels.operations import ADD, ENTRY, MULTIPLY, MULTIPLY_ADD, PART, STABLE, SUBTRACT, apply, slopes
 from hmmcr.kernels.stable_distribution import reverse_stable, solve_stable
 
 PROGRAM = "u4[:, ::1], u4[:, ::1]"
+A, B, C = 0, 1, 2  # the columns of `operands`
+OPERATION, FIRST, END = 0, 1, 2  # the columns of `blocks`
 
 
 @helper
-def forward(operands: Any, blocks: Any, values: Any) -> None:
+def forward(operands: Array, blocks: Array, values: Array) -> None:
+    """Compute every node's value, from the inputs and constants."""
     for block in range(len(blocks)):
-        operation, first, end = np.int64(blocks[block, 0]), blocks[block, 1], blocks[block, 2]
+        operation = np.int64(blocks[block, OPERATION])
+        first, end = blocks[block, FIRST], blocks[block, END]
         if operation == MULTIPLY_ADD:
-            for k in range(first, end):
-                values[k] = values[operands[k, 0]] * values[operands[k, 1]] + values[operands[k, 2]]
+            for node in range(first, end):
+                values[node] = values[operands[node, A]] * values[operands[node, B]] + values[operands[node, C]]
         elif operation == MULTIPLY:
-            for k in range(first, end):
-                values[k] = values[operands[k, 0]] * values[operands[k, 1]]
+            for node in range(first, end):
+                values[node] = values[operands[node, A]] * values[operands[node, B]]
         elif operation in (ADD, SUBTRACT):
             sign = 1.0 if operation == ADD else -1.0
-            for k in range(first, end):
-                values[k] = values[operands[k, 0]] + sign * values[operands[k, 1]]
-        elif operation < ENTRY:
-            for k in range(first, end):
-                values[k] = apply(operation, values[operands[k, 0]], values[operands[k, 1]], 0.0)
+            for node in range(first, end):
+                values[node] = values[operands[node, A]] + sign * values[operands[node, B]]
+        elif operation == STABLE:
+            for node in range(first, end):
+                order, scratch = np.int64(operands[node, B]), operands[node, C]
+                solve_stable(values[scratch:], order)
         else:
-            for k in range(first, end):
-                if operation == ENTRY:
-                    values[operands[k, 2]] = values[operands[k, 0]]
-                elif operation == STABLE:
-                    solve_stable(values[operands[k, 2] :], np.int64(operands[k, 1]))
-                else:
-                    values[k] = values[operands[k, 2]]
+            _forward_other(operation, first, end, operands, values)
+
+
+@borrower
+def _forward_other(operation: int, first: int, end: int, operands: Array, values: Array) -> None:
+    """One block of any rarer operation."""
+    if operation == ENTRY:
+        for node in range(first, end):
+            values[operands[node, C]] = values[operands[node, A]]
+    elif operation == PART:
+        for node in range(first, end):
+            values[node] = values[operands[node, C]]
+    else:
+        for node in range(first, end):
+            values[node] = apply(operation, values[operands[node, A]], values[operands[node, B]], 0.0)
 
 
 @helper
-def reverse(operands: Any, blocks: Any, values: Any, adjoints: Any) -> None:
+def reverse(operands: Array, blocks: Array, values: Array, adjoints: Array) -> None:
+    """Pass each node's adjoint on to its operands, by the chain rule. The caller sets those of the outputs."""
     # The nodes of one block never depend on each other, so each block can be walked upwards.
     for block in range(len(blocks) - 1, -1, -1):
-        operation, first, end = np.int64(blocks[block, 0]), blocks[block, 1], blocks[block, 2]
+        operation = np.int64(blocks[block, OPERATION])
+        first, end = blocks[block, FIRST], blocks[block, END]
         if operation == MULTIPLY_ADD:
-            for k in range(first, end):
-                a, b, adjoint = operands[k, 0], operands[k, 1], adjoints[k]
+            for node in range(first, end):
+                a, b = operands[node, A], operands[node, B]
+                adjoint = adjoints[node]
                 adjoints[a] += adjoint * values[b]
                 adjoints[b] += adjoint * values[a]
-                adjoints[operands[k, 2]] += adjoint
+                adjoints[operands[node, C]] += adjoint
         elif operation == MULTIPLY:
-            for k in range(first, end):
-                a, b, adjoint = operands[k, 0], operands[k, 1], adjoints[k]
+            for node in range(first, end):
+                a, b = operands[node, A], operands[node, B]
+                adjoint = adjoints[node]
                 adjoints[a] += adjoint * values[b]
                 adjoints[b] += adjoint * values[a]
         elif operation in (ADD, SUBTRACT):
             sign = 1.0 if operation == ADD else -1.0
-            for k in range(first, end):
-                adjoints[operands[k, 0]] += adjoints[k]
-                adjoints[operands[k, 1]] += sign * adjoints[k]
-        elif operation < ENTRY:
-            for k in range(first, end):
-                if adjoints[k] != 0.0:
-                    a, b = operands[k, 0], operands[k, 1]
-                    by_a, by_b = slopes(operation, values[a], values[b], values[k])
-                    adjoints[a] += adjoints[k] * by_a
-                    if by_b != 0.0:
-                        adjoints[b] += adjoints[k] * by_b
+            for node in range(first, end):
+                adjoints[operands[node, A]] += adjoints[node]
+                adjoints[operands[node, B]] += sign * adjoints[node]
+        elif operation == STABLE:
+            for node in range(first, end):
+                order, scratch = np.int64(operands[node, B]), operands[node, C]
+                reverse_stable(values[scratch:], adjoints[scratch:], order)
         else:
-            for k in range(first, end):
-                cell = operands[k, 2]
-                if operation == PART:
-                    adjoints[cell] = adjoints[k]
-                elif operation == STABLE:
-                    reverse_stable(values[cell:], adjoints[cell:], np.int64(operands[k, 1]))
-                else:
-                    adjoints[operands[k, 0]] += adjoints[cell]
+            _reverse_other(operation, first, end, operands, values, adjoints)
+
+
+@borrower
+def _reverse_other(operation: int, first: int, end: int, operands: Array, values: Array, adjoints: Array) -> None:
+    """One block of any rarer operation."""
+    if operation == ENTRY:
+        for node in range(first, end):
+            adjoints[operands[node, A]] += adjoints[operands[node, C]]
+    elif operation == PART:
+        for node in range(first, end):
+            adjoints[operands[node, C]] = adjoints[node]
+    else:
+        # Zeros are passed over, since zero times an infinite slope would be NaN.
+        for node in range(first, end):
+            if adjoints[node] != 0.0:
+                a, b = operands[node, A], operands[node, B]
+                by_a, by_b = slopes(operation, values[a], values[b], values[node])
+                adjoints[a] += adjoints[node] * by_a
+                if by_b != 0.0:
+                    adjoints[b] += adjoints[node] * by_b
 
 
 @kernel(f"void({PROGRAM}, f8[::1], f8[:, ::1], u4[::1], f8[:, ::1])")
-def evaluate(operands: Any, blocks: Any, values: Any, points: Any, outputs: Any, results: Any) -> None:
-    """results (m, outputs) at points (m, inputs)."""
+def evaluate(operands: Array, blocks: Array, values: Array, points: Array, outputs: Array, results: Array) -> None:
+    """Fill results (points, outputs) with the values at the places `outputs`, for points (points, inputs)."""
     for point in range(len(points)):
         for k in range(points.shape[1]):
             values[k] = points[point, k]

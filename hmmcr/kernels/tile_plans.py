@@ -1,81 +1,141 @@
 """Laying out the walk of the histories once, so that each evaluation only multiplies and adds.
 
-A lane follows one run of events from a start. Eight lanes make a tile, and a tile holds a step only where some lane
-can both reach it and go on from it to a readout. Sets of lanes are bit masks. Rates are tape slots:
-    move (profiles or 1, years or 1, edges)   along the edges (2, edges) from state to state
-    emit (profiles or 1, years or 1, events + 1, states)   the last event is 'nobody looked'
+A lane follows one run of events from a start, and eight lanes make a tile. A row is eight numbers, one for each lane:
+the forward probability of one state in one year. A factor is eight rates. A tile holds a step only where some lane can
+both reach it and go on from it to a readout. A set of lanes is a bit mask, so `among >> lane & 1` tests for a member.
+
+The plan, in which a row or a factor is known by the offset of its first cell:
+    factor_slots        the tape slot of each cell of the factors
+    steps (n, 3)        rows[TARGET] += rows[SOURCE] * factors[FACTOR]
+    readouts (ends,)    the cell of `rows` that holds each segment's probability
+    spans (s + 1, 4)    runs of years: where their steps and readouts end, and the rows to rescale after them
+    tiles (t + 1, 2)    each one's last span, and how many cells of `rows` it uses
+`spans` and `tiles` begin with a row of zeros, so that each starts where the row before it ends.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmcr.kernels.compiling import helper, kernel
+from hmmcr.kernels.compiling import Array, borrower, helper, kernel
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.operations import ONE, ZERO
+from hmmcr.kernels.paths import SOURCES, TARGETS
 
-RESCALE_EVERY = 16
 PROFILE, ANIMAL, FIRST, LAST = 0, 1, 2, 3  # the columns of `lanes`
-LANE, YEAR, EVENT = 0, 1, 2  # the columns of `ends`
-FACTORS, STEPS, ROWS = 0, 1, 2  # the counters
+LANE, YEAR, EVENT = 0, 1, 2  # of `ends`
+TARGET, SOURCE, FACTOR = 0, 1, 2  # of `steps`
+STEPS_END, READOUTS_END, RESCALED_START, RESCALED_END = 0, 1, 2, 3  # of `spans`
+SPANS_END, ROWS_USED = 0, 1  # of `tiles`
+STEP_WIDTH, SPAN_WIDTH, TILE_WIDTH = 3, 4, 2  # these three tables are written flat
+FACTOR_CELLS, STEPS, ROW_CELLS, SPANS = 0, 1, 2, 3  # the counts of what has been written
+BEFORE_EVENT, AFTER_EVENT = 0, 1
+
+EVERY_LANE = (1 << LANES) - 1
+ROW_OF_ONES = 0  # the first of each tile
+NEW_ROW = 0  # as a target, since no step adds to the row of ones
+
+# Rescaling costs a logarithm in each lane. In this many years, only chances below 1e-19 a year could underflow.
+RESCALE_EVERY = 16
+
+# Factors are remembered in a hash table, to be shared. One that is overwritten there is merely stored twice.
+FACTORS_REMEMBERED = 1 << 16
+MIX = 0x2545F4914F6CDD1D  # any large odd number would do: it spreads the slots over the high bits
 
 
-@helper
-def _with_room(array: Any, size: int) -> Any:
-    if size <= len(array):
-        return array
-    larger = np.zeros(2 * size, np.uint32)
-    for k in range(len(array)):
-        larger[k] = array[k]
-    return larger
+class _Draft(NamedTuple):
+    """The plan so far, with room for one more tile."""
+
+    factor_slots: Array
+    steps: Array
+    spans: Array
+    remembered: Array
+    counts: Array
 
 
-@helper
-def _step(out: Any, slots: Any, chosen: int, source: int, target: int) -> int:
-    """Add rows[target] += rows[source] * slots, in a new row if `target` is 0; give the target.
+class _Tile(NamedTuple):
+    """The arguments of `plan_tiles`, with one tile's part of `lanes`, `starts` and `ends`; and scratch (LANES,)."""
 
-    Lanes outside `chosen` may take any factor, so they copy a chosen one: more factors are then alike.
-    """
-    factor_slots, steps, recent, counters = out
+    edges: Array
+    move: Array
+    emit: Array
+    events: Array
+    lanes: Array
+    starts: Array
+    ends: Array
+    slots: Array
+    """The factor that is being put together."""
+    seen: Array
+    """Each lane's event in the year at hand."""
+
+
+class _Front(NamedTuple):
+    """How far the forward pass has got. Each is (states,)."""
+
+    row: Array
+    reach: Array
+    """The lanes that can be in the state."""
+
+
+# Writing steps
+
+
+@borrower
+def _factor(draft: _Draft, slots: Array, chosen: int) -> int:
+    """A factor with these slots in the chosen lanes. The others copy a chosen one, so that more factors are alike."""
+    factor_slots = draft.factor_slots
     filler = ZERO
-    mixed: Any = 0
     for lane in range(LANES):
         if chosen >> lane & 1 and filler == ZERO:
             filler = slots[lane]
-    new = counters[FACTORS]
+    new = draft.counts[FACTOR_CELLS]
+    mixed: Any = 0
     for lane in range(LANES):
         factor_slots[new + lane] = slots[lane] if chosen >> lane & 1 else filler
-        mixed = (mixed + np.int64(factor_slots[new + lane])) * 0x2545F4914F6CDD1D
-    position = (mixed >> 40) & (len(recent) - 1)
-    factor = recent[position]
+        mixed = (mixed + np.int64(factor_slots[new + lane])) * MIX
+
+    position = (mixed >> 40) & (FACTORS_REMEMBERED - 1)
+    earlier = draft.remembered[position]
     for lane in range(LANES):
-        if factor_slots[factor + lane] != factor_slots[new + lane]:
-            factor = new
-    if factor == new:
-        recent[position] = new
-        counters[FACTORS] += LANES
-    if target == 0:
-        target = counters[ROWS]
-        counters[ROWS] += LANES
-    at = 3 * counters[STEPS]
-    steps[at], steps[at + 1], steps[at + 2] = target, source, factor
-    counters[STEPS] += 1
+        if factor_slots[earlier + lane] != factor_slots[new + lane]:
+            draft.remembered[position] = new
+            draft.counts[FACTOR_CELLS] += LANES
+            return new
+    return earlier
+
+
+@borrower
+def _step(draft: _Draft, slots: Array, chosen: int, source: int, target: int) -> int:
+    """Write rows[target] += rows[source] * slots, and give the target. Only the `chosen` lanes matter."""
+    if target == NEW_ROW:
+        target = draft.counts[ROW_CELLS]
+        draft.counts[ROW_CELLS] += LANES
+    at = STEP_WIDTH * draft.counts[STEPS]
+    draft.steps[at + TARGET] = target
+    draft.steps[at + SOURCE] = source
+    draft.steps[at + FACTOR] = _factor(draft, slots, chosen)
+    draft.counts[STEPS] += 1
     return target
 
 
-@helper
-def _moves(move: Any, lanes: Any, year: int, edge: int, among: int, slots: Any) -> int:
-    """Fill in an edge's slots, and give the lanes where it is possible."""
+# Looking up rates. These run most often, so they are handed bare arrays and not a whole tile.
+
+
+@borrower
+def _moves(move: Array, lanes: Array, year: int, edge: int, among: int, slots: Array) -> int:
+    """Fill in an edge's slots for some lanes, and give those of them in which it is possible."""
     possible = 0
     for lane in range(len(lanes)):
         if among >> lane & 1:
-            slots[lane] = move[min(lanes[lane, PROFILE], len(move) - 1), min(year, move.shape[1] - 1), edge]
+            profile = min(lanes[lane, PROFILE], len(move) - 1)
+            slots[lane] = move[profile, min(year, move.shape[1] - 1), edge]
             possible |= (slots[lane] != ZERO) << lane
     return possible
 
 
-@helper
-def _emissions(emit: Any, lanes: Any, year: int, seen: Any, state: int, among: int, slots: Any) -> int:
+@borrower
+def _emissions(emit: Array, lanes: Array, year: int, seen: Array, state: int, among: int, slots: Array) -> int:
+    """Fill in a state's slots for some lanes' events, and give those of them in which it can give the event."""
     possible = 0
     for lane in range(len(lanes)):
         if among >> lane & 1:
@@ -85,150 +145,232 @@ def _emissions(emit: Any, lanes: Any, year: int, seen: Any, state: int, among: i
     return possible
 
 
-@helper
-def _events(events: Any, lanes: Any, year: int, seen: Any) -> int:
+@borrower
+def _events(events: Array, lanes: Array, year: int, seen: Array) -> int:
     """Fill in each lane's event, and give the lanes that are under way."""
-    active = 0
+    under_way = 0
     for lane in range(len(lanes)):
         seen[lane] = events[lanes[lane, ANIMAL], year]
-        active |= (lanes[lane, FIRST] < year <= lanes[lane, LAST]) << lane
-    return active
+        under_way |= (lanes[lane, FIRST] < year <= lanes[lane, LAST]) << lane
+    return under_way
 
 
-@helper
-def _needs(edges: Any, move: Any, emit: Any, events: Any, lanes: Any, ends: Any, first: int, last: int) -> Any:
-    """(years, 2, states): the lanes that lead to a readout from each state, before and after the year's event."""
+# One tile: back through the years to find what is needed, then forward to write it
+
+
+@borrower
+def _find_needs(tile: _Tile, first: int, needs: Array) -> None:
+    """Fill needs (years from `first`, before or after the event, states): the lanes that lead on to a readout."""
+    edges, move, emit, events, lanes, _, ends, slots, seen = tile
     states = emit.shape[3]
-    need = np.zeros((last - first + 1, 2, states), np.int64)
-    slots, seen = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
-    for k in range(len(ends)):
-        lane, year = ends[k, LANE] % LANES, ends[k, YEAR]
-        seen[lane] = ends[k, EVENT]
+    for end in range(len(ends)):
+        lane = ends[end, LANE] % LANES
+        year = ends[end, YEAR]
+        seen[lane] = ends[end, EVENT]
         for state in range(states):
-            need[year - first, 0, state] |= _emissions(emit, lanes, year, seen, state, 1 << lane, slots)
-    for year in range(last, first, -1):
-        active = _events(events, lanes, year, seen)
+            needs[year - first, BEFORE_EVENT, state] |= _emissions(emit, lanes, year, seen, state, 1 << lane, slots)
+
+    for offset in range(len(needs) - 1, 0, -1):
+        year = first + offset
+        under_way = _events(events, lanes, year, seen)
         for state in range(states):
-            among = need[year - first, 1, state] & active
-            need[year - first, 0, state] |= _emissions(emit, lanes, year, seen, state, among, slots)
+            among = needs[offset, AFTER_EVENT, state] & under_way
+            needs[offset, BEFORE_EVENT, state] |= _emissions(emit, lanes, year, seen, state, among, slots)
         for edge in range(edges.shape[1]):
-            among = need[year - first, 0, edges[1, edge]]
-            need[year - first - 1, 1, edges[0, edge]] |= _moves(move, lanes, year - 1, edge, among, slots)
-    return need
+            among = needs[offset, BEFORE_EVENT, edges[TARGETS, edge]]
+            needs[offset - 1, AFTER_EVENT, edges[SOURCES, edge]] |= _moves(move, lanes, year - 1, edge, among, slots)
 
 
-@helper
-def _read_out(out: Any, emit: Any, lanes: Any, ends: Any, row: Any, reach: Any, readouts: Any) -> None:
-    """Finish the segments that end in one year with one event."""
-    slots, seen = np.zeros(LANES, np.int64), np.full(LANES, ends[0, EVENT])
-    among, target = 0, 0
-    for k in range(len(ends)):
-        among |= 1 << ends[k, LANE] % LANES
-    for state in range(len(row)):
-        if _emissions(emit, lanes, ends[0, YEAR], seen, state, among, slots) & reach[state]:
-            target = _step(out, slots, among, row[state], target)
-    if target == 0:
+@borrower
+def _write_moves(draft: _Draft, tile: _Tile, year: int, needed: Array, front: _Front, moved: _Front) -> None:
+    """The steps from the year before's `front` into this year, which fill `moved`."""
+    moved.row[:] = NEW_ROW
+    moved.reach[:] = 0
+    for edge in range(tile.edges.shape[1]):
+        source, target = tile.edges[SOURCES, edge], tile.edges[TARGETS, edge]
+        if not front.reach[source] & needed[target]:
+            continue
+        possible = _moves(tile.move, tile.lanes, year - 1, edge, needed[target], tile.slots)
+        arriving = possible & front.reach[source]
+        if arriving:
+            # A lane that cannot make the move keeps its zero, and takes no other lane's rate.
+            chosen = needed[target] & (front.reach[source] | ~possible)
+            moved.row[target] = _step(draft, tile.slots, chosen, front.row[source], moved.row[target])
+            moved.reach[target] |= arriving
+
+
+@borrower
+def _write_readouts(draft: _Draft, tile: _Tile, moved: _Front, first_end: int, readouts: Array) -> int:
+    """Finish the segments that end in the same year and event as tile.ends[first_end]. Give the next one."""
+    _, _, emit, _, lanes, _, ends, slots, seen = tile
+    year = ends[first_end, YEAR]
+    event = ends[first_end, EVENT]
+    next_end = first_end
+    ending = np.int64(0)
+    while next_end < len(ends) and ends[next_end, YEAR] == year and ends[next_end, EVENT] == event:
+        ending |= 1 << (ends[next_end, LANE] % LANES)
+        next_end += 1
+
+    seen[:] = event
+    total = np.int64(NEW_ROW)
+    for state in range(len(moved.row)):
+        if _emissions(emit, lanes, year, seen, state, ending, slots) & moved.reach[state]:
+            total = _step(draft, slots, ending, moved.row[state], total)
+    if total == NEW_ROW:  # no state can give the event, so these segments read a row of zeros
         slots[:] = ZERO
-        target = _step(out, slots, among, target, target)
-    for k in range(len(ends)):
-        readouts[k] = target + ends[k, LANE] % LANES
+        total = _step(draft, slots, ending, np.int64(ROW_OF_ONES), total)
+    for end in range(first_end, next_end):
+        readouts[end] = total + ends[end, LANE] % LANES
+    return next_end
+
+
+@borrower
+def _are_all_one(slots: Array, among: int) -> bool:
+    are_one = True
+    for lane in range(LANES):
+        if among >> lane & 1:
+            are_one &= slots[lane] == ONE
+    return are_one
+
+
+@borrower
+def _starts(starts: Array, lanes: Array, year: int, state: int, among: int, slots: Array) -> int:
+    """Fill in every lane's slot for starting in a state this year, if it is `among` these. Give those that do."""
+    starting = 0
+    slots[:] = ZERO
+    for lane in range(len(lanes)):
+        if lanes[lane, FIRST] == year and among >> lane & 1:
+            slots[lane] = starts[lane, state]
+            starting |= (slots[lane] != ZERO) << lane
+    return starting
+
+
+@borrower
+def _write_events(draft: _Draft, tile: _Tile, year: int, needed: Array, moved: _Front, front: _Front) -> None:
+    """The steps that apply the year's events to `moved`, and that start new lanes. They fill `front`."""
+    _, _, emit, events, lanes, starts, _, slots, seen = tile
+    under_way = _events(events, lanes, year, seen)
+    for state in range(len(needed)):
+        chosen = needed[state] & under_way
+        reach = _emissions(emit, lanes, year, seen, state, chosen, slots) & moved.reach[state]
+        row = np.int64(NEW_ROW)
+        if reach and _are_all_one(slots, chosen):
+            row = moved.row[state]
+        elif reach:
+            row = _step(draft, slots, chosen, moved.row[state], row)
+
+        starting = _starts(starts, lanes, year, state, needed[state], slots)
+        if starting:
+            # A starting lane is empty in this row, so no step that has read the row is misled by the change.
+            row = _step(draft, slots, np.int64(EVERY_LANE), np.int64(ROW_OF_ONES), row)
+        front.row[state] = row
+        front.reach[state] = reach | starting
+
+
+@borrower
+def _copy_front(draft: _Draft, slots: Array, front: _Front) -> None:
+    """Move the front to new, adjacent rows, with zeros in the lanes that do not reach them, ready for rescaling."""
+    for state in range(len(front.row)):
+        if front.reach[state]:
+            for lane in range(LANES):
+                slots[lane] = ONE if front.reach[state] >> lane & 1 else ZERO
+            front.row[state] = _step(draft, slots, np.int64(EVERY_LANE), front.row[state], np.int64(NEW_ROW))
+
+
+@borrower
+def _end_span(draft: _Draft, readouts_end: int, rescaled_start: int) -> None:
+    """Close a span. The rows that have been added since `rescaled_start` are to be rescaled."""
+    draft.counts[SPANS] += 1
+    at = SPAN_WIDTH * draft.counts[SPANS]
+    draft.spans[at + STEPS_END] = draft.counts[STEPS]
+    draft.spans[at + READOUTS_END] = readouts_end
+    draft.spans[at + RESCALED_START] = rescaled_start
+    draft.spans[at + RESCALED_END] = draft.counts[ROW_CELLS]
 
 
 @helper
-def _plan_tile(out: Any, rates: Any, lanes: Any, starts: Any, ends: Any, readouts: Any, spans: Any, done: int) -> int:
-    """Write one tile's steps, readouts and spans; `done` counts earlier readouts. Give the number of spans."""
-    edges, move, emit, events = rates
-    counters, states = out[3], emit.shape[3]
-    first, last = lanes[:, FIRST].min(), ends[-1, YEAR]
-    need = _needs(edges, move, emit, events, lanes, ends, first, last)
-    slots, seen = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
-    row, reach = np.zeros(states, np.int64), np.zeros(states, np.int64)
-    next_row, next_reach = np.zeros(states, np.int64), np.zeros(states, np.int64)
-    every_lane, fresh = np.int64((1 << LANES) - 1), np.int64(0)
-    read, span_count = 0, 0
+def _write_tile(draft: _Draft, tile: _Tile, first: int, last: int, readouts: Array, earlier_readouts: int) -> None:
+    """Write the steps, readouts (its ends,) and spans of a tile that runs from the year `first` to `last`."""
+    states = tile.emit.shape[3]
+    needs = np.zeros((last - first + 1, 2, states), np.int64)
+    _find_needs(tile, first, needs)
+    front = _Front(np.zeros(states, np.int64), np.zeros(states, np.int64))
+    moved = _Front(np.zeros(states, np.int64), np.zeros(states, np.int64))
+    draft.counts[ROW_CELLS] = LANES  # the row of ones
+    next_end = np.int64(0)
     for year in range(first, last + 1):
-        before, after = need[year - first, 0], need[year - first, 1]
-        next_row[:], next_reach[:] = 0, 0
-        for edge in range(edges.shape[1]):
-            source, target = edges[0, edge], edges[1, edge]
-            if reach[source] & before[target]:
-                possible = _moves(move, lanes, year - 1, edge, before[target], slots)
-                if possible & reach[source]:
-                    chosen = before[target] & (reach[source] | ~possible)
-                    next_row[target] = _step(out, slots, chosen, row[source], next_row[target])
-                    next_reach[target] |= possible & reach[source]
-        while read < len(ends) and ends[read, YEAR] == year:
-            end = read
-            while end < len(ends) and ends[end, YEAR] == year and ends[end, EVENT] == ends[read, EVENT]:
-                end += 1
-            _read_out(out, emit, lanes, ends[read:end], next_row, next_reach, readouts[read:end])
-            read = end
-        active = _events(events, lanes, year, seen)
-        for state in range(states):
-            chosen = after[state] & active
-            reach[state] = _emissions(emit, lanes, year, seen, state, chosen, slots) & next_reach[state]
-            row[state] = next_row[state] if reach[state] else 0
-            certain, entering = True, 0
-            for lane in range(LANES):
-                certain &= slots[lane] == ONE or not chosen >> lane & 1
-            if reach[state] and not certain:
-                row[state] = _step(out, slots, chosen, row[state], fresh)
-            for lane in range(LANES):
-                begins = lane < len(lanes) and lanes[lane, FIRST] == year and after[state] >> lane & 1
-                slots[lane] = starts[lane, state] if begins else ZERO
-                entering |= (slots[lane] != ZERO) << lane
-            if entering:
-                # A starting lane is empty in this row, so no step that has read the row is misled by the change.
-                row[state] = _step(out, slots, every_lane, fresh, row[state])
-                reach[state] |= entering
-        rescale = (year - first) % RESCALE_EVERY == RESCALE_EVERY - 1 and year < last
-        if rescale or year == last:
-            first_row = counters[ROWS]
-            for state in range(states if rescale else 0):
-                if reach[state]:
-                    for lane in range(LANES):
-                        slots[lane] = ONE if reach[state] >> lane & 1 else ZERO
-                    row[state] = _step(out, slots, every_lane, row[state], fresh)
-            at = 4 * span_count
-            spans[at], spans[at + 1] = counters[STEPS], done + read
-            spans[at + 2], spans[at + 3] = first_row, counters[ROWS]
-            span_count += 1
-    return span_count
+        _write_moves(draft, tile, year, needs[year - first, BEFORE_EVENT], front, moved)
+        while next_end < len(tile.ends) and tile.ends[next_end, YEAR] == year:
+            next_end = _write_readouts(draft, tile, moved, next_end, readouts)
+        _write_events(draft, tile, year, needs[year - first, AFTER_EVENT], moved, front)
+        if year < last and (year - first + 1) % RESCALE_EVERY == 0:
+            rescaled_start = draft.counts[ROW_CELLS]
+            _copy_front(draft, tile.slots, front)
+            _end_span(draft, earlier_readouts + next_end, rescaled_start)
+    _end_span(draft, earlier_readouts + next_end, draft.counts[ROW_CELLS])
+
+
+@helper
+def _with_room(array: Array, size: int) -> Array:
+    """The array, or a longer copy if it is shorter than `size`."""
+    if size <= len(array):
+        return array
+    longer = np.zeros(2 * size, np.uint32)
+    for k in range(len(array)):
+        longer[k] = array[k]
+    return longer
 
 
 @kernel(
     "UniTuple(u4[::1], 5)(i4[:, ::1], i4[:, :, ::1], i4[:, :, :, ::1], i1[:, ::1], i8[:, ::1], i4[:, ::1], i8[:, ::1])"
 )
-def plan_tiles(edges: Any, move: Any, emit: Any, events: Any, lanes: Any, starts: Any, ends: Any) -> Any:
-    """The flat factor slots, steps, readouts, spans and tiles that `objective` describes.
+def plan_tiles(
+    edges: Array, move: Array, emit: Array, events: Array, lanes: Array, starts: Array, ends: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The plan: its factor slots, steps, readouts, spans and tiles, all flat.
 
-    events (animals, years); lanes (n, 4); starts (n, states); ends (m, 3), sorted by tile, year and event.
+    edges, move, emit, events   as in `paths`, but with tape slots for the rates
+    lanes (lanes, 4)            each one's profile, an animal with its events, and its first and last years
+    starts (lanes, states)      the slots of its first year's state
+    ends (segments, 3)          each one's lane, last year and last event; sorted by tile, year and event
     """
-    tile_count, states = (len(lanes) + LANES - 1) // LANES, emit.shape[3]
-    factor_slots, steps, spans = np.zeros(LANES, np.uint32), np.zeros(0, np.uint32), np.zeros(4, np.uint32)
-    readouts, tiles = np.zeros(len(ends), np.uint32), np.zeros(2 * tile_count + 2, np.uint32)
-    recent, counters = np.zeros(1 << 16, np.int64), np.zeros(3, np.int64)
-    counters[FACTORS] = LANES
-    span_count, end = 0, 0
-    for tile in range(tile_count):
-        done, low, high = end, tile * LANES, (tile + 1) * LANES
-        while end < len(ends) and ends[end, LANE] < high:
-            end += 1
-        years = ends[end - 1, YEAR] - lanes[low:high, FIRST].min() + 1
-        most = years * (edges.shape[1] + 3 * states) + (end - done) * states
-        factor_slots = _with_room(factor_slots, counters[FACTORS] + LANES * most)
-        steps = _with_room(steps, 3 * (counters[STEPS] + most))
-        spans = _with_room(spans, 4 * (span_count + years + 1))
-        counters[ROWS] = LANES
-        span_count += _plan_tile(
-            (factor_slots, steps, recent, counters),
-            (edges, move, emit, events),
-            lanes[low:high],
-            starts[low:high],
-            ends[done:end],
-            readouts[done:end],
-            spans[4 * span_count + 4 :],
-            done,
-        )
-        tiles[2 * tile + 2], tiles[2 * tile + 3] = span_count, counters[ROWS]
-    return factor_slots[: counters[FACTORS]], steps[: 3 * counters[STEPS]], readouts, spans[: 4 * span_count + 4], tiles
+    states = emit.shape[3]
+    tile_count = (len(lanes) + LANES - 1) // LANES
+    factor_slots = np.zeros(LANES, np.uint32)  # a factor of zeros, for the empty hash table to point to
+    steps = np.zeros(0, np.uint32)
+    spans = np.zeros(SPAN_WIDTH, np.uint32)
+    readouts = np.zeros(len(ends), np.uint32)
+    tiles = np.zeros(TILE_WIDTH * (tile_count + 1), np.uint32)
+    remembered = np.zeros(FACTORS_REMEMBERED, np.int64)
+    counts = np.zeros(4, np.int64)
+    counts[FACTOR_CELLS] = LANES
+    slots = np.zeros(LANES, np.int64)
+    seen = np.zeros(LANES, np.int64)
+
+    next_end = 0
+    for number in range(1, tile_count + 1):
+        low, high = (number - 1) * LANES, number * LANES
+        first_end = next_end
+        while next_end < len(ends) and ends[next_end, LANE] < high:
+            next_end += 1
+        its_ends = ends[first_end:next_end]
+        tile = _Tile(edges, move, emit, events, lanes[low:high], starts[low:high], its_ends, slots, seen)
+        first = tile.lanes[:, FIRST].min()
+        last = tile.ends[-1, YEAR]
+
+        # Each year has at most a step for each edge, and an event, a start and a copy for each state.
+        years = last - first + 1
+        most_steps = years * (edges.shape[1] + 3 * states) + len(tile.ends) * states
+        factor_slots = _with_room(factor_slots, counts[FACTOR_CELLS] + LANES * most_steps)
+        steps = _with_room(steps, STEP_WIDTH * (counts[STEPS] + most_steps))
+        spans = _with_room(spans, SPAN_WIDTH * (counts[SPANS] + years + 1))
+        draft = _Draft(factor_slots, steps, spans, remembered, counts)
+
+        _write_tile(draft, tile, first, last, readouts[first_end:next_end], first_end)
+        tiles[TILE_WIDTH * number + SPANS_END] = counts[SPANS]
+        tiles[TILE_WIDTH * number + ROWS_USED] = counts[ROW_CELLS]
+
+    factor_slots = factor_slots[: counts[FACTOR_CELLS]]
+    steps = steps[: STEP_WIDTH * counts[STEPS]]
+    spans = spans[: SPAN_WIDTH * (counts[SPANS] + 1)]
+    return factor_slots, steps, readouts, spans, tiles

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.objective_gradient import values_and_gradients
+from hmmcr.kernels.tile_plans import ROWS_USED, SPANS_END
 from hmmcr.likelihood.segments import Plan
 from hmmcr.parameters.coordinates import Coordinate
 from hmmcr.support.errors import HmmcrError
@@ -17,7 +18,6 @@ from hmmcr.tape.terms import Array, Term
 
 # Factors are filled a stretch of 128 kB at a time, so that a large catalogue does not thrash the processor's cache.
 CELLS_IN_CACHE = 16384
-SPANS_END, ROWS_USED = 0, 1  # the columns of `tiles`
 
 
 class Objective:

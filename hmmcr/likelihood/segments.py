@@ -73,7 +73,7 @@ class _Tree:
         self.animal = nodes[:, segment_tree.ANIMAL]
         self.year = nodes[:, segment_tree.YEAR]
         self.root = nodes[:, segment_tree.ROOT]
-        self.lane_tip = nodes[:, segment_tree.LANE]
+        self.lane_tip = nodes[:, segment_tree.LANE_TIP]
 
     def profile(self, nodes: Array) -> Array:
         """The profile of the animals that pass through each node."""
