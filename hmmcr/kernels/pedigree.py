@@ -2,30 +2,52 @@
 
 The nodes of a pedigree are the catalogued animals, one blank node, and then ghosts: animals never seen that have a
 catalogued descendant. A node either arrived, as a founder or an immigrant, or was born to another node in one of a few
-`ways`. Given the year and the way, mother and young are independent, so the weight is a product over the nodes.
+`ways`, such as 'seen with her mother'. Given the year and the way, mother and young are independent, so the weight is
+a product over the nodes. Each node's weight is the forward pass of a hidden Markov chain, in which a year's factor is
+the chance of her sighting together with the young, if any, that the pedigree gives her that year.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numba import types
 
-from hmmcr.kernels.compiling import borrower, helper, kernel
+from hmmcr.kernels.compiling import OPTIONS, borrower, helper, kernel
 from hmmcr.kernels.tape_passes import forward, reverse
 
-UNUSED, ARRIVED, FREE, NOBODY = -1, 0, 0, -1
-OWN, START = 0, 1
+NOBODY = -1
+NOT_SEEN = 0  # the event
+
+# Along the first axis of `Tables.move`.
+NEVER_MARKED = 0
+MARKED = 1
+
+# The ways of being born are numbered from 1, which leaves these numbers to mean no birth.
+UNUSED = -1  # as a node's way: the node stands for no animal
+ARRIVED = 0  # as a node's way: she has no mother in the population
+FREE = 0  # as the way of her young in a year: she has none among the nodes
+
+# The two sides of `Tables.weights`.
+OWN = 0
+START = 1
+
+# For `weigh`. They are numpy's booleans because numba would compile it afresh for each of Python's.
+AS_SHE_IS = np.bool_(False)
+FOR_OFFERS = np.bool_(True)
 
 
 class Tables(NamedTuple):
-    """Rates, as positions among a tape's values."""
+    """The model's states and edges, and its rates as positions among a tape's values."""
 
     leaving: Any
     """(states + 1,): where each state's edges begin."""
     targets: Any
+    """(edges,): the state to which each leads."""
     move: Any
-    """(unmarked or marked, years, edges)."""
+    """(NEVER_MARKED or MARKED, years, edges): the chance of each edge."""
     weights: Any
     """(years, events, OWN or START, ways, states). OWN is the chance of the event and of a young in that way or, at
     FREE, of no young with a catalogued descendant. START weighs a newborn's event or, at ARRIVED, counts arrivals."""
@@ -34,57 +56,94 @@ class Tables(NamedTuple):
 
 
 class Records(NamedTuple):
-    """A row for each catalogued animal, and a last one for all that are never seen."""
+    """A row for each catalogued animal, and a last, blank one for all that are never seen."""
 
     events: Any
+    """(rows, years)."""
     allowed: Any
     """(rows, states): what her known traits allow at her first sighting."""
     first: Any
+    """(rows,): the year of her first sighting, or the number of years."""
     end: Any
+    """(rows,): the year in which she was lost on capture, or the last year."""
     mother: Any
-    """The known link, or NOBODY."""
+    """(rows,): the known link, or NOBODY."""
 
 
 class Pedigree(NamedTuple):
+    """Each node's origin and young."""
+
     parent: Any
+    """(nodes,): her mother's node, or NOBODY."""
     born: Any
+    """(nodes,): the year of her birth. It is 0 if she arrived, since the year of an arrival is summed out."""
     way: Any
-    """UNUSED, ARRIVED, or the way in which she was born."""
+    """(nodes,): UNUSED, ARRIVED, or the way in which she was born."""
     young: Any
     """(nodes, years): the way in which she gave birth to a node, or FREE."""
 
 
+class Genealogy(NamedTuple):
+    """A pedigree with all that its weight depends on."""
+
+    tables: Tables
+    values: Any
+    """The tape's values, into which the tables point."""
+    records: Records
+    pedigree: Pedigree
+
+
 class Trellis(NamedTuple):
-    """Scratch for one node: by year, the states that she can reach, and their weights before and after the event."""
+    """Scratch for one node's passes. Few states are within her reach in any year, so only those are listed."""
 
     counts: Any
+    """(years,): how many states are listed."""
     states: Any
+    """(years, states): the list."""
     before: Any
+    """(years, states): the forward weight of each listed state, before the year's factor."""
     after: Any
+    """(years, states): and after it."""
     listed: Any
+    """(states,): whether it is on the list that is being made."""
     dense: Any
-    """(2, states), left at zero."""
+    """(2, states): weights by state rather than by place on a list. Each pass leaves them at zero."""
 
 
-def _array(kind: Any, axes: int = 1) -> Any:
+def array_type(kind: Any, axes: int = 1) -> Any:
+    """The numba type of a contiguous array."""
     return types.Array(kind, axes, "C")
 
 
 U4, I8, F8, B1 = types.uint32, types.int64, types.float64, types.boolean
-VECTOR = _array(F8)
-TABLES = types.NamedTuple([_array(U4), _array(U4), _array(U4, 3), _array(U4, 5), _array(B1)], Tables)
-RECORDS = types.NamedTuple([_array(I8, 2), _array(B1, 2), _array(I8), _array(I8), _array(I8)], Records)
-PEDIGREE = types.NamedTuple([_array(I8), _array(I8), _array(I8), _array(I8, 2)], Pedigree)
-FAMILY = (TABLES, VECTOR, RECORDS, PEDIGREE)
+# The first four arguments of every kernel that works on a pedigree.
+GENEALOGY_TYPES = (
+    types.NamedTuple([array_type(U4), array_type(U4), array_type(U4, 3), array_type(U4, 5), array_type(B1)], Tables),
+    array_type(F8),
+    types.NamedTuple([array_type(I8, 2), array_type(B1, 2), array_type(I8), array_type(I8), array_type(I8)], Records),
+    types.NamedTuple([array_type(I8), array_type(I8), array_type(I8), array_type(I8, 2)], Pedigree),
+)
 
 
-@borrower
-def row_of(records: Any, node: int) -> int:
-    return min(node, len(records.first) - 1)
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `borrower` that is copied into its callers: passing it so many arrays would cost more than its work."""
+    return numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)(function)
 
 
-@borrower
-def first_birth(pedigree: Any, node: int) -> int:
+@inlined
+def blank_node(records: Records) -> int:
+    """Catalogued animals come before this node, and ghosts after it."""
+    return len(records.first) - 1
+
+
+@inlined
+def row_of(records: Records, node: int) -> int:
+    """Her row of the records. All ghosts share the blank one."""
+    return min(node, blank_node(records))
+
+
+@inlined
+def first_birth(pedigree: Pedigree, node: int) -> int:
     """The year of her first young among the nodes, or the number of years."""
     year = 0
     while year < pedigree.young.shape[1] and pedigree.young[node, year] == FREE:
@@ -92,125 +151,226 @@ def first_birth(pedigree: Any, node: int) -> int:
     return year
 
 
-@borrower
-def latest_entry(records: Any, pedigree: Any, node: int) -> int:
+@inlined
+def latest_entry(records: Records, pedigree: Pedigree, node: int) -> int:
+    """She must be in the population by her first sighting, and by her first young."""
     row = row_of(records, node)
     return min(records.first[row], records.end[row], first_birth(pedigree, node))
 
 
-@borrower
-def _role(pedigree: Any, node: int, year: int) -> tuple[int, int]:
-    """Which of the year's weights are hers."""
+@inlined
+def marking(records: Records, row: int, year: int) -> int:
+    """From her first sighting on, she has a mark to lose."""
+    return MARKED if year >= records.first[row] else NEVER_MARKED
+
+
+@inlined
+def _role(pedigree: Pedigree, node: int, year: int) -> tuple[int, int]:
+    """The side and way of `Tables.weights` that hold her factors for the year."""
     if pedigree.way[node] != ARRIVED and year == pedigree.born[node]:
         return START, pedigree.way[node]
     return OWN, pedigree.young[node, year]
 
 
+@inlined
+def _list_state(trellis: Trellis, year: int, state: int, count: int) -> int:
+    """Put a state on the year's list of `count` states, unless it is there. Give the new count."""
+    if not trellis.listed[state]:
+        trellis.listed[state] = True
+        trellis.states[year, count] = state
+        count += 1
+    return count
+
+
+@inlined
+def _enter(genealogy: Genealogy, node: int, year: int, trellis: Trellis, count: int) -> int:
+    """Add the states in which she could enter the population this year. Give the new count."""
+    tables, values, records, pedigree = genealogy
+    way = pedigree.way[node]
+    event = records.events[row_of(records, node), year]
+    entering = tables.weights[year, event, START, way]
+    for state in range(len(entering)):
+        weight = values[entering[state]]
+        if weight != 0.0:
+            # A newborn's weight is her factor for the year, so it must not be counted here too.
+            trellis.dense[0, state] += weight if way == ARRIVED else 1.0
+            count = _list_state(trellis, year, state, count)
+    return count
+
+
+@inlined
+def _observe(genealogy: Genealogy, node: int, year: int, trellis: Trellis, count: int, offering: bool) -> float:
+    """Apply the year's factors, and strike the states that they rule out off the list. Give the total weight."""
+    tables, values, records, pedigree = genealogy
+    row = row_of(records, node)
+    side, way = _role(pedigree, node, year)
+    factors = tables.weights[year, records.events[row, year], side, way]
+    is_first_sighting = year == records.first[row]
+    kept = 0
+    total = 0.0
+    for k in range(count):
+        state = trellis.states[year, k]
+        mass = trellis.dense[0, state]
+        factor = values[factors[state]]
+        trellis.dense[0, state] = 0.0
+        trellis.listed[state] = False
+        if factor == 0.0 and not (offering and tables.fertile[state]):
+            continue
+        if is_first_sighting and not records.allowed[row, state]:
+            continue
+        trellis.states[year, kept] = state
+        trellis.before[year, kept] = mass
+        trellis.after[year, kept] = mass * factor
+        total += mass * factor
+        kept += 1
+    trellis.counts[year] = kept
+    return total
+
+
+@inlined
+def _advance(genealogy: Genealogy, row: int, year: int, trellis: Trellis) -> int:
+    """Carry the year's weights along the edges. Give the count of the states reached in the next year."""
+    tables, values, records, _ = genealogy
+    move = tables.move[marking(records, row, year), year]
+    count = 0
+    for k in range(trellis.counts[year]):
+        state = trellis.states[year, k]
+        for edge in range(tables.leaving[state], tables.leaving[state + 1]):
+            target = tables.targets[edge]
+            trellis.dense[0, target] += trellis.after[year, k] * values[move[edge]]
+            count = _list_state(trellis, year + 1, target, count)
+    return count
+
+
 @borrower
-def weigh(tables: Any, values: Any, records: Any, pedigree: Any, node: int, trellis: Any, offering: bool) -> float:
+def weigh(genealogy: Genealogy, node: int, trellis: Trellis, offering: bool) -> float:
     """The node's weight, by a forward pass. If `offering`, it also reaches what a further young would allow."""
-    counts, states, before, after, listed, dense = trellis
-    row, arrived = row_of(records, node), pedigree.way[node] == ARRIVED
-    begin, latest = pedigree.born[node], latest_entry(records, pedigree, node) if arrived else pedigree.born[node]
-    count, total = 0, 0.0
-    for year in range(begin, records.end[row] + 1):
-        event = records.events[row, year]
-        if year <= latest:
-            entering = tables.weights[year, event, START, pedigree.way[node]]
-            for k in range(len(entering)):
-                if values[entering[k]] != 0.0:
-                    dense[0, k] += values[entering[k]] if arrived else 1.0
-                    if not listed[k]:
-                        listed[k], states[year, count] = True, k
-                        count += 1
-        side, way = _role(pedigree, node, year)
-        factors, kept, total = tables.weights[year, event, side, way], 0, 0.0
-        for k in range(count):
-            state = states[year, k]
-            mass, factor = dense[0, state], values[factors[state]]
-            dense[0, state], listed[state] = 0.0, False
-            if (factor != 0.0 or (offering and tables.fertile[state])) and (
-                year != records.first[row] or records.allowed[row, state]
-            ):
-                states[year, kept], before[year, kept], after[year, kept] = state, mass, mass * factor
-                total += mass * factor
-                kept += 1
-        counts[year], count = kept, 0
-        move = tables.move[int(year >= records.first[row]), year]
-        for k in range(kept if year < records.end[row] else 0):
-            state = states[year, k]
-            for edge in range(tables.leaving[state], tables.leaving[state + 1]):
-                target = tables.targets[edge]
-                dense[0, target] += after[year, k] * values[move[edge]]
-                if not listed[target]:
-                    listed[target], states[year + 1, count] = True, target
-                    count += 1
+    _, _, records, pedigree = genealogy
+    row = row_of(records, node)
+    end = records.end[row]
+    last_entry = pedigree.born[node]
+    if pedigree.way[node] == ARRIVED:
+        last_entry = latest_entry(records, pedigree, node)
+    count = np.int64(0)
+    total = 0.0
+    for year in range(pedigree.born[node], end + 1):
+        if year <= last_entry:
+            count = _enter(genealogy, node, year, trellis, count)
+        total = _observe(genealogy, node, year, trellis, count, offering)
+        if year < end:
+            count = _advance(genealogy, row, year, trellis)
+    return total
+
+
+@inlined
+def _parity(year: int) -> int:
+    """The year's row of `Trellis.dense`. A backward pass needs two years at a time, so odd and even take turns."""
+    return year & 1
+
+
+@inlined
+def _clear_backward_weights(trellis: Trellis, year: int) -> None:
+    weights = trellis.dense[_parity(year)]
+    for k in range(trellis.counts[year]):
+        weights[trellis.states[year, k]] = 0.0
+
+
+@inlined
+def _weight_ahead(tables: Tables, values: Any, move: Any, state: int, next_year: Any) -> float:
+    """One step of a backward pass: the sum, over a state's edges, of the chance times the weight where it leads."""
+    total = 0.0
+    for edge in range(tables.leaving[state], tables.leaving[state + 1]):
+        total += values[move[edge]] * next_year[tables.targets[edge]]
     return total
 
 
 @borrower
-def look_back(
-    tables: Any,
-    values: Any,
-    records: Any,
-    pedigree: Any,
-    node: int,
-    trellis: Any,
-    scale: float,
-    into: Any,
-    offering: bool,
-) -> None:
-    """After `weigh`, add to `into`, times `scale`, the slope of her weight in each of the tape's values.
+def _add_gradient(genealogy: Genealogy, node: int, trellis: Trellis, scale: float, adjoints: Any) -> None:
+    """After `weigh`, add `scale` times the slope of her weight in each of the tape's values.
 
-    If `offering`, add instead, by year and way, the weight that she would have with one more young.
+    The slope in a rate is the forward weight up to it, times the backward weight from it.
     """
-    counts, states, before, after, _, dense = trellis
-    row, ways, arrived = row_of(records, node), tables.weights.shape[3], pedigree.way[node] == ARRIVED
-    begin, end, latest = pedigree.born[node], records.end[row], latest_entry(records, pedigree, node)
+    tables, values, records, pedigree = genealogy
+    row = row_of(records, node)
+    begin, end = pedigree.born[node], records.end[row]
+    last_entry = latest_entry(records, pedigree, node)
     for year in range(end, begin - 1, -1):
-        now, later, event = dense[year & 1], dense[1 - (year & 1)], records.events[row, year]
-        side, taken = _role(pedigree, node, year)
-        move, factors = tables.move[int(year >= records.first[row]), year], tables.weights[year, event, side, taken]
-        for k in range(counts[year]):
-            state, ahead = states[year, k], scale
+        this_year = trellis.dense[_parity(year)]
+        next_year = trellis.dense[_parity(year + 1)]
+        event = records.events[row, year]
+        side, way = _role(pedigree, node, year)
+        factors = tables.weights[year, event, side, way]
+        move = tables.move[marking(records, row, year), year]
+        may_arrive = pedigree.way[node] == ARRIVED and year <= last_entry
+        for k in range(trellis.counts[year]):
+            state = trellis.states[year, k]
+            ahead = scale
             if year < end:
                 ahead = 0.0
                 for edge in range(tables.leaving[state], tables.leaving[state + 1]):
-                    onward = later[tables.targets[edge]]
+                    onward = next_year[tables.targets[edge]]
                     ahead += values[move[edge]] * onward
-                    if not offering:
-                        into[move[edge]] += after[year, k] * onward
-            now[state] = values[factors[state]] * ahead
-            if not offering:
-                into[factors[state]] += before[year, k] * ahead
-                if arrived and year <= latest:
-                    into[tables.weights[year, event, START, ARRIVED, state]] += now[state]
-            elif taken == FREE and tables.fertile[state]:
-                for way in range(1, ways):
-                    bearing = values[tables.weights[year, event, OWN, way, state]]
-                    into[year * ways + way] += before[year, k] * bearing * ahead
-        for k in range(counts[year + 1] if year < end else 0):
-            later[states[year + 1, k]] = 0.0
-    for k in range(counts[begin]):
-        dense[begin & 1, states[begin, k]] = 0.0
+                    adjoints[move[edge]] += trellis.after[year, k] * onward
+            this_year[state] = values[factors[state]] * ahead
+            adjoints[factors[state]] += trellis.before[year, k] * ahead
+            if may_arrive:
+                adjoints[tables.weights[year, event, START, ARRIVED, state]] += this_year[state]
+        if year < end:
+            _clear_backward_weights(trellis, year + 1)
+    _clear_backward_weights(trellis, begin)
 
 
 @borrower
-def look_ahead(tables: Any, values: Any, records: Any, pedigree: Any, node: int, ahead: Any, onward: Any) -> None:
-    """Whatever her origin, the weight of all that follows each year and state: `onward` includes the year's event."""
+def add_offers(genealogy: Genealogy, node: int, trellis: Trellis, scale: float, offers: Any) -> None:
+    """After `weigh`, add to offers (years * ways,) `scale` times the weight that she would have with a young there."""
+    tables, values, records, pedigree = genealogy
+    ways = tables.weights.shape[3]
     row = row_of(records, node)
-    for year in range(records.end[row], -1, -1):
-        move = tables.move[int(year >= records.first[row]), year]
+    begin, end = pedigree.born[node], records.end[row]
+    for year in range(end, begin - 1, -1):
+        this_year = trellis.dense[_parity(year)]
+        next_year = trellis.dense[_parity(year + 1)]
+        event = records.events[row, year]
+        side, way_taken = _role(pedigree, node, year)
+        factors = tables.weights[year, event, side, way_taken]
+        move = tables.move[marking(records, row, year), year]
+        for k in range(trellis.counts[year]):
+            state = trellis.states[year, k]
+            ahead = scale
+            if year < end:
+                ahead = _weight_ahead(tables, values, move, state, next_year)
+            this_year[state] = values[factors[state]] * ahead
+            if way_taken == FREE and tables.fertile[state]:
+                for way in range(1, ways):
+                    bearing = values[tables.weights[year, event, OWN, way, state]]
+                    offers[year * ways + way] += trellis.before[year, k] * bearing * ahead
+        if year < end:
+            _clear_backward_weights(trellis, year + 1)
+    _clear_backward_weights(trellis, begin)
+
+
+@borrower
+def look_ahead(genealogy: Genealogy, node: int, ahead: Any, onward: Any) -> None:
+    """A backward pass over every state, which holds whatever her origin.
+
+    It fills ahead (years, states) with the weight of all that follows each year, and onward with that times the year's
+    own factor.
+    """
+    tables, values, records, pedigree = genealogy
+    row = row_of(records, node)
+    end = records.end[row]
+    for year in range(end, -1, -1):
+        move = tables.move[marking(records, row, year), year]
         factors = tables.weights[year, records.events[row, year], OWN, pedigree.young[node, year]]
+        is_first_sighting = year == records.first[row]
         for state in range(ahead.shape[1]):
-            total = 1.0
-            if year < records.end[row]:
-                total = 0.0
-                for edge in range(tables.leaving[state], tables.leaving[state + 1]):
-                    total += values[move[edge]] * onward[year + 1, tables.targets[edge]]
-            if year == records.first[row] and not records.allowed[row, state]:
-                total = 0.0
-            ahead[year, state], onward[year, state] = total, total * values[factors[state]]
+            weight = 1.0
+            if year < end:
+                weight = _weight_ahead(tables, values, move, state, onward[year + 1])
+            if is_first_sighting and not records.allowed[row, state]:
+                weight = 0.0
+            ahead[year, state] = weight
+            onward[year, state] = weight * values[factors[state]]
 
 
 @borrower
@@ -219,10 +379,11 @@ def pick(weights: Any, uniform: float) -> int:
     total = 0.0
     for k in range(len(weights)):
         total += weights[k]
-    left, chosen = uniform * total, NOBODY
+    left = uniform * total
+    chosen = NOBODY
     for k in range(len(weights)):
         if weights[k] > 0.0:
-            chosen = k
+            chosen = k  # should rounding leave something over, the last that is possible takes it
             left -= weights[k]
             if left < 0.0:
                 break
@@ -230,41 +391,53 @@ def pick(weights: Any, uniform: float) -> int:
 
 
 @helper
-def new_trellis(tables: Any) -> Any:
-    years, states = tables.weights.shape[0], tables.weights.shape[4]
+def new_trellis(tables: Tables) -> Trellis:
+    """Empty scratch, which serves one node after another."""
+    years, _, _, _, states = tables.weights.shape
     return Trellis(
-        np.zeros(years, np.int64),
-        np.zeros((years, states), np.uint32),
-        np.zeros((years, states)),
-        np.zeros((years, states)),
-        np.zeros(states, np.bool_),
-        np.zeros((2, states)),
+        counts=np.zeros(years, np.int64),
+        states=np.zeros((years, states), np.uint32),
+        before=np.zeros((years, states)),
+        after=np.zeros((years, states)),
+        listed=np.zeros(states, np.bool_),
+        dense=np.zeros((2, states)),
     )
 
 
-@kernel(types.void(*FAMILY, VECTOR))
-def node_weights(tables: Any, values: Any, records: Any, pedigree: Any, weights: Any) -> None:
-    """Of the first nodes, at the tape's values."""
+@kernel(types.void(*GENEALOGY_TYPES, array_type(F8)))
+def node_weights(tables: Tables, values: Any, records: Records, pedigree: Pedigree, weights: Any) -> None:
+    """Fill weights (nodes,) for the nodes in use, at the tape's present values."""
+    genealogy = Genealogy(tables, values, records, pedigree)
     trellis = new_trellis(tables)
     for node in range(len(weights)):
         if pedigree.way[node] != UNUSED:
-            weights[node] = weigh(tables, values, records, pedigree, node, trellis, np.bool_(False))
+            weights[node] = weigh(genealogy, node, trellis, AS_SHE_IS)
 
 
-@kernel(F8(*FAMILY, _array(U4, 2), _array(U4, 2), I8, VECTOR))
+@kernel(F8(*GENEALOGY_TYPES, array_type(U4, 2), array_type(U4, 2), I8, array_type(F8)))
 def cost_and_gradient(
-    tables: Any, values: Any, records: Any, pedigree: Any, operands: Any, blocks: Any, output: int, adjoints: Any
+    tables: Tables,
+    values: Any,
+    records: Records,
+    pedigree: Pedigree,
+    operands: Any,
+    blocks: Any,
+    output: int,
+    adjoints: Any,
 ) -> float:
     """The tape's output less the pedigree's log weight. `values` opens with the point, `adjoints` with the gradient."""
+    genealogy = Genealogy(tables, values, records, pedigree)
+    trellis = new_trellis(tables)
     forward(operands, blocks, values)
+    cost = values[output]
     adjoints[:] = 0.0
-    adjoints[output], cost, trellis = 1.0, values[output], new_trellis(tables)
+    adjoints[output] = 1.0
     for node in range(len(pedigree.way)):
         if pedigree.way[node] != UNUSED:
-            weight = weigh(tables, values, records, pedigree, node, trellis, np.bool_(False))
-            if not weight > 0.0:
+            weight = weigh(genealogy, node, trellis, AS_SHE_IS)
+            if not weight > 0.0:  # which NaN fails too
                 return math.inf
             cost -= math.log(weight)
-            look_back(tables, values, records, pedigree, node, trellis, -1.0 / weight, adjoints, np.bool_(False))
+            _add_gradient(genealogy, node, trellis, -1.0 / weight, adjoints)
     reverse(operands, blocks, values, adjoints)
     return cost
