@@ -1,4 +1,7 @@
-"""The distributions that a prior can name. Each is a density on the natural scale, cut to the values possible."""
+"""The distributions that a prior can name. Each is a density on the natural scale, cut to the values possible.
+
+A *cost* is a negative log density, less its constant.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,61 +18,94 @@ class Scales(NamedTuple):
 
     x: Term
     log: Any = None
+    """A term, if x is positive."""
     log_rest: Any = None
-
-
-class Family(NamedTuple):
-    arguments: tuple[str, ...]
-    links: tuple[str, ...]
-    cost: Callable[..., Term]
-    """The negative log density, less its constant."""
+    """A term, if x is a probability."""
 
 
 def scales_of(link: str, linked: Term) -> Scales:
+    """From a value on the link scale."""
     if link == "logit":
         x = linked.apply("logistic")
-        return Scales(x, x.apply("log"), (-linked).apply("logistic").apply("log"))
-    return Scales(linked.apply("exp"), linked) if link == "log" else Scales(linked)
+        return Scales(x, log=x.apply("log"), log_rest=(-linked).apply("logistic").apply("log"))
+    if link == "log":
+        return Scales(linked.apply("exp"), log=linked)
+    return Scales(linked)
 
 
 def half_square(term: Term) -> Term:
+    """The cost of a standard normal."""
     return term * term / 2
 
 
+def _normal(value: Scales, mean: float, sd: float) -> Term:
+    return half_square((value.x - mean) / sd)
+
+
+def _lognormal(value: Scales, mean: float, sd: float) -> Term:
+    return half_square((value.log - mean) / sd) + value.log
+
+
+def _logitnormal(value: Scales, mean: float, sd: float) -> Term:
+    logit = value.log - value.log_rest
+    return half_square((logit - mean) / sd) + value.log + value.log_rest
+
+
+def _beta(value: Scales, a: float, b: float) -> Term:
+    return (1 - a) * value.log + (1 - b) * value.log_rest
+
+
+def _gamma(value: Scales, shape: float, rate: float) -> Term:
+    return rate * value.x + (1 - shape) * value.log
+
+
+def _exponential(value: Scales, rate: float) -> Term:
+    return rate * value.x
+
+
+class PriorFamily(NamedTuple):
+    """A distribution, before its arguments are given."""
+
+    cost: Callable[..., Term]
+    arguments: tuple[str, ...]
+    links: tuple[str, ...]
+    """The links of the parameters whose every value it covers."""
+
+
 FAMILIES = {
-    "normal": Family(("mean", "sd"), ("logit", "log", "identity"), lambda v, mean, sd: half_square((v.x - mean) / sd)),
-    "lognormal": Family(("mean", "sd"), ("logit", "log"), lambda v, mean, sd: half_square((v.log - mean) / sd) + v.log),
-    "logitnormal": Family(
-        ("mean", "sd"),
-        ("logit",),
-        lambda v, mean, sd: half_square((v.log - v.log_rest - mean) / sd) + v.log + v.log_rest,
-    ),
-    "beta": Family(("a", "b"), ("logit",), lambda v, a, b: (1 - a) * v.log + (1 - b) * v.log_rest),
-    "gamma": Family(("shape", "rate"), ("logit", "log"), lambda v, shape, rate: rate * v.x + (1 - shape) * v.log),
-    "exponential": Family(("rate",), ("logit", "log"), lambda v, rate: rate * v.x),
+    "normal": PriorFamily(_normal, arguments=("mean", "sd"), links=("logit", "log", "identity")),
+    "lognormal": PriorFamily(_lognormal, arguments=("mean", "sd"), links=("logit", "log")),
+    "logitnormal": PriorFamily(_logitnormal, arguments=("mean", "sd"), links=("logit",)),
+    "beta": PriorFamily(_beta, arguments=("a", "b"), links=("logit",)),
+    "gamma": PriorFamily(_gamma, arguments=("shape", "rate"), links=("logit", "log")),
+    "exponential": PriorFamily(_exponential, arguments=("rate",), links=("logit", "log")),
 }
 
 
 def cost_of(text: object, link: str, values: Scales, place: str) -> Term:
-    """The negative log density that a text such as `beta(20, 2)` gives each value."""
-    expression = parse(text, place) if isinstance(text, str) else None
-    if expression is None or expression.kind != "call":
+    """The cost that a text such as `beta(20, 2)` gives each value. `place` opens any error."""
+    call = parse(text, place) if isinstance(text, str) else None
+    if call is None or call.kind != "call":
         raise HmmcrError(f"{place}: write a distribution, such as normal(0, 1) or beta(2, 2), not {text!r}.")
-    if expression.value not in FAMILIES:
-        raise unknown(place, "distribution", expression.value, FAMILIES)
-    family = FAMILIES[expression.value]
-    usage = f"{expression.value}({', '.join(family.arguments)})"
+    if call.value not in FAMILIES:
+        raise unknown(place, "distribution", call.value, FAMILIES)
+    family = FAMILIES[call.value]
     if link not in family.links:
-        fitting = ", ".join(name for name, other in FAMILIES.items() if link in other.links)
-        raise HmmcrError(f"{place}: {expression.value} does not cover the values that it can take. Use {fitting}.")
+        suitable = ", ".join(name for name, other in FAMILIES.items() if link in other.links)
+        raise HmmcrError(f"{place}: {call.value} does not cover the values that it can take. Use {suitable}.")
+    return family.cost(values, *_checked_arguments(call, family, place))
 
-    def refuse(_: Expression) -> None:
+
+def _checked_arguments(call: Expression, family: PriorFamily, place: str) -> list[float]:
+    usage = f"{call.value}({', '.join(family.arguments)})"
+
+    def refuse_name(_: Expression) -> None:
         raise HmmcrError(f"{place}: {usage} takes numbers, not names.")
 
-    numbers = [float(evaluate(operand, refuse, place)) for operand in expression.operands]
+    numbers = [float(evaluate(operand, refuse_name, place)) for operand in call.operands]
     if len(numbers) != len(family.arguments) or not np.isfinite(numbers).all():
         raise HmmcrError(f"{place}: write {usage}, with a finite number for each.")
     for argument, number in zip(family.arguments, numbers, strict=True):
         if argument != "mean" and number <= 0:
             raise HmmcrError(f"{place}: in {usage}, {argument} must be more than zero.")
-    return family.cost(values, *numbers)
+    return numbers

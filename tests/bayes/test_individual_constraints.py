@@ -6,7 +6,8 @@ import pytest
 
 import hmmcr
 from hmmcr.bayes.hamiltonian import Hamiltonian
-from hmmcr.bayes.individual_sampler import Pedigreed, sample_individuals
+from hmmcr.bayes.individual_model import IndividualModel
+from hmmcr.bayes.individual_sampler import sample_individuals
 from hmmcr.fitting.fitted_model import uncertainty_of
 from hmmcr.kernels.pedigree import ARRIVED, NOBODY
 from tests.bayes import tiny_families
@@ -25,7 +26,7 @@ def fit():
 
 def test_every_draw_is_a_possible_population(fit):
     uncertainty, whales, rng = uncertainty_of(fit), fit.catalogue, np.random.default_rng(1)
-    model, names = Pedigreed(uncertainty.binding), uncertainty.binding.graph.stages.names
+    model, names = IndividualModel(uncertainty.binding), uncertainty.binding.graph.stages.names
     lactating, calves = names.index("lactating"), [names.index("female_calf"), names.index("male_calf")]
     events, lead_in = np.array(whales.codes)[whales.events], fit.model.lead_in
     linked = np.flatnonzero(whales.mothers != "")
@@ -34,12 +35,13 @@ def test_every_draw_is_a_possible_population(fit):
     known_alive = ((whales.first[:, None] <= at) & (at <= whales.last[:, None])).sum(axis=0)
     assert 0 < len(linked) < len(accompanied)
 
-    families, pedigrees = model.families(uncertainty.point, rng), set()
-    sampler = Hamiltonian(families.cost, uncertainty.point, 20, rng)
+    chain, pedigrees = model.new_chain(uncertainty.point, rng), set()
+    sampler = Hamiltonian(chain.cost, uncertainty.point, 20, rng)
     for _ in range(100):
         sampler.step()
-        families.update()
-        (states, numbers), (parent, born, way, _) = families.population(), families.pedigree
+        chain.update()
+        states, numbers = chain.population()
+        parent, born, way, _ = chain.pedigree
         young = np.flatnonzero(way > ARRIVED)
         assert (numbers[:, calves].sum(axis=1) == numbers[:, lactating]).all()
         assert (states[parent[young], born[young]] == lactating).all()
@@ -69,7 +71,7 @@ def test_a_lone_calf_gets_mothers_that_were_not_seen_with_another(fit):
 
 def test_twins_are_refused():
     with pytest.raises(hmmcr.HmmcrError, match="one young a year, and the births of nursing"):
-        Pedigreed(tiny_families.bound(tiny_families.FADING.replace("young = 0.7", "young = 1.4"), ("L0", "0O")))
+        IndividualModel(tiny_families.bound(tiny_families.FADING.replace("young = 0.7", "young = 1.4"), ("L0", "0O")))
 
 
 def test_a_conditional_fit_is_refused():
@@ -82,6 +84,6 @@ def test_sightings_that_no_pedigree_gives_are_named():
     # Every animal is seen, so one female would have to be the mother of both young.
     barren = tiny_families.FADING.replace("[immigrants]\nnursing = 0.1\nresting = 0.1", "").replace("0.8 * p", "1")
     barren = barren.replace('"0.5 * p"', "1").replace('lone = "p"', "lone = 1")
-    model = Pedigreed(tiny_families.bound(barren, ("OO", "0L", "0L")))
+    model = IndividualModel(tiny_families.bound(barren, ("OO", "0L", "0L")))
     with pytest.raises(hmmcr.HmmcrError, match=r"no pedigree was found .* of .*[bc]"):
-        model.families(model.binding.start, np.random.default_rng(1))
+        model.new_chain(model.binding.start, np.random.default_rng(1))

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from hmmcr.bayes.individual_sampler import Pedigreed
+from hmmcr.bayes.individual_model import IndividualModel
+from hmmcr.bayes.individual_sampler import run_chain
 from hmmcr.support.errors import HmmcrWarning
 from tests.bayes import tiny_families
 
@@ -25,8 +26,8 @@ def rejected(text):
 
 def scores(text, histories, kept, **columns):
     """How far the sampler's means lie from those of the kept simulations, in standard errors."""
-    model = Pedigreed(tiny_families.bound(text, histories, **columns), tiny_families.PRIORS)
-    drawn = model.run(model.binding.start, DRAWS, 100, np.random.default_rng(2), lambda: None)
+    model = IndividualModel(tiny_families.bound(text, histories, **columns), tiny_families.PRIORS)
+    drawn = run_chain(model, model.binding.start, DRAWS, 100, np.random.default_rng(2), lambda: None)
 
     def numbers(each):
         realised = each.realised.reshape(len(each.points), -1)
@@ -43,8 +44,8 @@ def scores(text, histories, kept, **columns):
         error = np.sqrt(pooled * (1 - pooled) * (2 / DRAWS + 1 / len(theirs)) + 1e-12)
         found.append(np.ravel((chance - share) / error))
 
-    stages = np.arange(model.lineages.stages + ("unrecognised" in model.names))
-    columns = [*stages[: model.lineages.stages], -2][: len(stages)]
+    stages = np.arange(model.space.stages + ("unrecognised" in model.stage_names))
+    columns = [*stages[: model.space.stages], -2][: len(stages)]
     compare(
         drawn.stages[..., columns] / DRAWS,
         (kept.stages[:, :, model.binding.frame.covered, None] == stages).mean(axis=0),
