@@ -127,10 +127,13 @@ class Posterior(Shown):
         return float(np.fmin.reduce(self.diagnostics["ess"].values, initial=np.nan))
 
     @property
-    def divergences(self) -> int:
-        """The number of draws in which NUTS met a region that it could not follow. It should be 0."""
+    def divergences(self) -> int | None:
+        """The number of draws in which NUTS met a region that it could not follow. It should be 0.
+
+        None after the individual-based sampler, which does not count them.
+        """
         if "sample_stats" not in self._groups:
-            return 0
+            return None
         return int(self._groups["sample_stats"]["diverging"].sum())
 
     @property

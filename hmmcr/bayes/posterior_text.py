@@ -18,9 +18,12 @@ MOST_NAMES_FOR_A_PRIOR = 20
 MOST_UNINFORMED_NAMES = 8
 
 
-def convergence_line(max_r_hat: float, min_ess: float, divergences: int) -> str:
-    """The worst of each diagnostic."""
-    return f"Largest R-hat {max_r_hat:.3f}, least effective size {min_ess:.0f}, {divergences} divergences."
+def convergence_line(max_r_hat: float, min_ess: float, divergences: int | None) -> str:
+    """The worst of each diagnostic that the sampler has."""
+    line = f"Largest R-hat {max_r_hat:.3f}, least effective size {min_ess:.0f}"
+    if divergences is None:
+        return f"{line}."
+    return f"{line}, {divergences} divergences."
 
 
 def priors_line(priors: dict[str, str]) -> str:

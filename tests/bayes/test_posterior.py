@@ -47,6 +47,12 @@ def test_tables_are_shaped_like_a_fits_and_summarise_the_draws(fit, posterior):
 def test_short_chains_are_warned_of(posterior):
     assert any("effective sample size" in each for each in posterior.warnings)
     assert any("chains disagree" in each for each in posterior.warnings)
+    assert any("give more warmup= and draws=" in each for each in posterior.warnings)
+
+
+def test_nuts_reports_its_divergences(posterior):
+    assert isinstance(posterior.divergences, int)
+    assert f", {posterior.divergences} divergences." in repr(posterior)
 
 
 def test_stages_are_averaged_over_the_draws(posterior):
@@ -77,6 +83,7 @@ def test_the_command(fit, tmp_path):
     flags = [*FLAGS, "--prior", "phi ~ beta(900, 100)", "--out", saved, "--csv", table, "--json"]
     found = run("sample", tmp_path / "fit.nc", "--seed", 3, *flags).json
     assert {"max_r_hat", "min_ess", "divergences"} <= found.keys()
+    assert any("give more --draws" in each for each in found["warnings"])
     assert found["estimates"]["phi"]["estimate"] == pytest.approx(0.9, abs=0.02)
     assert found["realised_lower"]["alive"]["2"] >= 18
     assert set(pd.read_csv(table)["table"]) == {"estimates", "expected", "realised"}
@@ -110,6 +117,11 @@ def test_the_individual_based_posterior_has_the_same_face(tmp_path):
 
     posterior = hmmcr.load(saved)
     assert "individual-based" in repr(posterior)
+    assert found["divergences"] is None
+    assert posterior.divergences is None
+    for shown in (repr(posterior), posterior._repr_html_()):
+        assert "least effective size" in shown
+        assert "divergences" not in shown
     assert set(posterior.mothers["young"].values) == set(by_young.index)
     np.testing.assert_allclose(posterior.stages(["A2", "A1"]).sum("stage"), np.ones((2, 11)))
     numbers = hmmcr.forecast(posterior, 2013, draws=60)["trajectories"].sel(scenario="baseline").rename(name="series")
