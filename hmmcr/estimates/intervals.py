@@ -1,34 +1,42 @@
-"""Estimates with standard errors and 95% intervals, or the reason that there are none."""
+"""Estimates with standard errors and 95% intervals, or the reason that there are none.
+
+A table is made in four steps:
+
+1. Each quantity gets the usual (Wald) interval, symmetric on its link scale, or a note that says why it cannot.
+2. Profile limits replace those that were asked for, and those of parameters whose usual interval is doubtful.
+3. Every interval is widened to hold its values at the other points that the data are known to support.
+4. A value on a boundary is shown as the boundary itself.
+"""
 
 from collections.abc import Callable, Collection
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hmmcr.estimates.estimate_notes import AT_BOUNDARY, BOUNDARY, CONFOUNDED, FIXED, NO_INFORMATION, notes_for
 from hmmcr.estimates.lookup import Lookup
-from hmmcr.estimates.profile_limits import ProfileLimits
+from hmmcr.estimates.normal_approximation import WEAK, Linearised, NormalApproximation
+from hmmcr.estimates.profile_limits import ProfileLimits, ProfileRequest
 from hmmcr.estimates.quantities import PARAMETER, Quantity, reported_quantities, terms_of
-from hmmcr.inference.estimability import INVOLVED, confounded_sets, depends_on
+from hmmcr.inference.estimability import INVOLVED, confounded_sets
 from hmmcr.inference.local_search import EDGE
-from hmmcr.inference.multistart import Optimum, Z
-from hmmcr.inference.profiles import ADRIFT, FAR
+from hmmcr.inference.optimum import Optimum, Z
+from hmmcr.inference.profiles import FindsLimits
+from hmmcr.inference.valley_limit import ADRIFT
 from hmmcr.likelihood.binding import Binding
-from hmmcr.parameters.coordinates import RANDOM_EFFECT, from_link, to_link
+from hmmcr.parameters.coordinates import from_link
 from hmmcr.support.errors import collecting_warnings
-from hmmcr.tape.terms import Array, Term
+from hmmcr.tape.terms import Array
 
-FIXED, BOUNDARY, CONFOUNDED, NO_INFORMATION = "fixed", "boundary", "confounded", "no information"
-STEP = 1e-5  # of the differences that give a quantity's gradient
-LONG_STEP = 0.01  # outwards from a boundary, where only a long step shows through rounding
-FELT = 1e-7  # a curvature that is more than rounding
-AT_BOUNDARY = 15.0  # on the link scale: within 3e-7, which no catalogue could tell from the boundary itself
-HARMLESS = 0.01  # of a standard error for each unit along a flat direction: less than a table shows
+__all__ = ["BOUNDARY", "CONFOUNDED", "FIXED", "NO_INFORMATION", "IntervalTable", "Uncertainty"]
+
 SHORT_SERIES = 8  # values of one parameter; in a longer series, too many lie near 0 or 1 to profile them all
-WEAK = 3.0  # a standard error on the link scale, at which the usual interval runs from almost 0 to almost 1
 
 
 class IntervalTable(NamedTuple):
+    """Columns with a row for each quantity, on the natural scale."""
+
     estimate: Array
     se: Array
     lower: Array
@@ -36,102 +44,40 @@ class IntervalTable(NamedTuple):
     note: Array
 
 
-class Linearised(NamedTuple):
-    values: Array
-    links: Array
-    linked: Array
-    """The values on their link scales."""
-    jacobian: Array
-    """Of those, in the coordinates."""
+class _Doubts(NamedTuple):
+    """Masks of the rows whose usual intervals will not do."""
 
-    @property
-    def slopes(self) -> Array:
-        """Of each value, in its link."""
-        values = self.values
-        return np.select([self.links == "logit", self.links == "log"], [values * (1 - values), values], 1.0)
+    doubtful: Array
+    escapes: Array
+    """Those among them that lie outside their usual interval in another valley."""
 
 
-class Uncertainty:
-    """An optimum spread over all of a binding's coordinates. Idle random effects keep their prior."""
+class Uncertainty(NormalApproximation):
+    """All that is known of the errors at an optimum: its normal approximation, and the profiles made so far.
 
-    def __init__(self, binding: Binding, optimum: Optimum, profiler: Callable[[bool], Any] | None = None) -> None:
-        """`profiler` makes a `Profiler`, exact or not, where the binding's own objective is not the whole one."""
-        self.binding, self.optimum = binding, optimum
+    `profiler` makes a profiler, exact or not, where the binding's own objective is not the whole one.
+    """
+
+    def __init__(
+        self, binding: Binding, optimum: Optimum, profiler: Callable[[bool], FindsLimits] | None = None
+    ) -> None:
+        super().__init__(binding, optimum)
         self.profiles = ProfileLimits(binding, optimum, profiler)
-        idle = np.arange(len(binding.coordinates)) >= binding.active
-        self._random = random = np.array([each.role == RANDOM_EFFECT for each in binding.coordinates], bool)
-
-        def padded(values: Array) -> Array:
-            return np.concatenate([values, np.zeros((idle.sum(), *values.shape[1:]), values.dtype)])
-
-        self.point = np.where(idle, binding.start, padded(optimum.point))
-        self.root = np.hstack([padded(optimum.root), np.eye(len(idle))[:, idle & random]])
-        self.flat, self.edge = padded(optimum.flat), padded(optimum.edge)
-        self._links = np.array([each.link for each in binding.coordinates], str)
-        is_far = (self._links != "identity") & (abs(self.point) > FAR) & ~idle
-        self._outwards = np.sign(self.point) * (self.edge | is_far)
-        self.uninformed = padded(optimum.uninformed) | (idle & ~random)
 
     @cached_property
     def lookup(self) -> Lookup:
+        """Finds the reported quantities, and other values, by name."""
         with collecting_warnings():  # the fit has given them
             return Lookup(self.binding, reported_quantities(self.binding, self.binding.counts_population))
 
-    @cached_property
-    def _escape(self) -> Array:
-        """The way to the boundary. Other coordinates may follow, as a slope does when its curve becomes a step."""
-        on_a_ridge = ~self.edge & (np.linalg.norm(self.flat, axis=1) > INVOLVED)
-        active, outwards = self.binding.active, self._outwards * ~on_a_ridge
-        if not outwards.any():
-            return outwards
-        around = self.point + LONG_STEP * np.outer([1, -1], outwards)
-        ahead, behind = self.binding.objective.values_and_gradients(around[:, :active])[1]
-        pull = (ahead - behind) / (2 * LONG_STEP)
-        return outwards - self.root @ (np.where(abs(pull) > FELT, pull, 0) @ self.root[:active])
-
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
-        """Points from the normal approximation on the link scale."""
-        return self.moved(self.steps(count, rng))
-
-    def steps(self, count: int, rng: np.random.Generator) -> Array:
-        return rng.normal(size=(count, self.root.shape[1])) @ self.root.T
-
-    def moved(self, steps: Array) -> Array:
-        """The point after steps on the link scale.
-
-        A survival of 0.999 has a huge error there only because the link is so steep. Such a value takes its step on
-        the natural scale, as far as its boundary.
-        """
-        points = self.point + steps
-        is_weak = np.linalg.norm(self.root, axis=1) > WEAK
-        for k in np.flatnonzero(is_weak & (self._links != "identity")):
-            link = self._links[k]
-            value = from_link(link, self.point[k])
-            slope = value * (1 - value) if link == "logit" else value
-            highest = from_link(link, EDGE) if link == "logit" else np.inf
-            points[:, k] = to_link(link, np.clip(value + slope * steps[:, k], np.exp(-EDGE), highest))
-        return points
-
-    def linearised(self, quantities: list[Quantity]) -> Linearised:
-        terms, links = terms_of(self.binding, quantities), np.array([each.link for each in quantities], str)
-        values = self.binding.function(terms)(self.point)
-        links = np.where((values < 0) | ((links == "logit") & (values > 1)), "identity", links)
-        linked = Term(terms.tape, terms.slots.copy())
-        for link in ("log", "logit"):
-            linked.slots[links == link] = terms[links == link].apply(link).slots
-        steps = np.diag(np.where(self._outwards != 0, LONG_STEP, STEP))
-        around = self.binding.function(linked)(np.vstack([self.point, self.point + steps, self.point - steps]))
-        with np.errstate(invalid="ignore"):
-            jacobian = (around[1 : len(steps) + 1] - around[len(steps) + 1 :]).T / (2 * np.diag(steps))
-        return Linearised(values, links, around[0], np.nan_to_num(jacobian, nan=0.0, posinf=0.0, neginf=0.0))
-
     def predicted(self, quantities: list[Quantity], may_profile: bool) -> IntervalTable:
         """For values that are not rows of the estimates. What is asked for here changes no later answer."""
+        names = [quantity.identity.spelt_out() for quantity in quantities]
+        distinct = dict(zip(names, quantities, strict=True))
         afresh = Uncertainty(self.binding, self.optimum)
-        named = {each.identity.spelt_out(): each for each in quantities}
-        table = afresh.table(named, boundaries=may_profile, is_whole=False)[0]
-        position = {name: row for row, name in enumerate(named)}
-        rows = [position[each.identity.spelt_out()] for each in quantities]
+        table, _ = afresh.table(distinct, boundaries=may_profile, is_whole=False)
+        row_of = {name: row for row, name in enumerate(distinct)}
+        rows = [row_of[name] for name in names]
         return IntervalTable(*(column[rows] for column in table))
 
     def table(
@@ -142,65 +88,81 @@ class Uncertainty:
         Quantities named in `profile` get profile intervals. With `boundaries`, so do parameters whose usual intervals
         are doubtful. `is_whole` says that the table has all the values of each of its parameters.
         """
-        names, quantities = list(named), list(named.values())
+        names = list(named)
+        quantities = list(named.values())
         linear = self.linearised(quantities)
-        values, links, linked, jacobian = linear
-        spread = np.linalg.norm(jacobian @ self.root, axis=1)
-        notes = self._notes(quantities, linear)
-        table = IntervalTable(values.copy(), linear.slopes * spread, linked - Z * spread, linked + Z * spread, notes)
-        for link in ("log", "logit"):
-            for column in (table.lower, table.upper):
-                column[links == link] = from_link(link, column[links == link])
-        for column in (table.se, table.lower, table.upper):
-            column[notes != ""] = np.nan
+        table = self._usual_intervals(linear, notes_for(self, quantities, linear))
+        is_parameter = _are_parameters(quantities)
 
-        is_parameter = np.array([each.kind == PARAMETER for each in quantities], bool)
-        asked = np.isin(names, list(profile)) & np.isin(notes, ["", BOUNDARY])
-        doubtful = escapes = np.zeros(len(names), bool)
+        is_asked = np.isin(names, list(profile)) & np.isin(table.note, ["", BOUNDARY])
         # Where the Laplace approximation has broken down, a profile of it means nothing and can take many minutes.
         is_broken = self.optimum.inner.any() and not self.optimum.converged
         if boundaries and is_parameter.any() and not is_broken:
-            is_plain = is_parameter & (notes == "") & ~jacobian[:, self._random].any(axis=1)
-            is_few = is_plain & is_whole & (_series_lengths(quantities, is_plain) <= SHORT_SERIES)
-            if is_whole:
-                self.profiles.look_for_ridges([quantities[row] for row in np.flatnonzero(is_few)])
-            lowest, highest = self._range_at(quantities, self.profiles.valleys)
-            escapes = is_few & (links != "identity") & ((lowest < table.lower) | (highest > table.upper))
-            doubtful = escapes | (is_parameter & self._doubtful(quantities, linear, notes, is_plain, is_few))
-        for row, limits in self.profiles.of_rows(named, links, asked, doubtful, escapes | (notes == BOUNDARY)).items():
-            table.lower[row], table.upper[row] = from_link(links[row], np.array(limits))
+            doubts = self._doubts(quantities, linear, table, is_whole)
+        else:
+            doubts = _Doubts(doubtful=np.zeros(len(names), bool), escapes=np.zeros(len(names), bool))
 
-        self._widen(quantities, table, ~(asked | doubtful), self.profiles.supported)
-        self._widen(quantities, table, asked | doubtful, self.profiles.strictly_supported)
-        self._show_limits(quantities, linear, table, is_parameter)
-        rows = np.flatnonzero(is_parameter & (notes == CONFOUNDED))
-        return table, confounded_sets([names[row] for row in rows], jacobian[rows], self.flat)
+        is_profiled = is_asked | doubts.doubtful
+        is_beyond_curvature = doubts.escapes | (table.note == BOUNDARY)
+        rows = np.flatnonzero(is_profiled)
+        requests = [
+            ProfileRequest(names[row], quantities[row], linear.links[row], is_asked[row], is_beyond_curvature[row])
+            for row in rows
+        ]
+        for row, limits in zip(rows, self.profiles.limits_for(requests), strict=True):
+            table.lower[row], table.upper[row] = from_link(linear.links[row], np.array(limits))
 
-    def _show_limits(
-        self, quantities: list[Quantity], linear: Linearised, table: IntervalTable, is_parameter: Array
-    ) -> None:
-        """Print a value on a boundary as the boundary, and one with no information as missing."""
-        values, notes, links, linked = table.estimate, table.note, linear.links, linear.linked
-        at_limit = (notes == BOUNDARY) & (links != "identity") & (abs(linked) > AT_BOUNDARY)
-        values[at_limit & (linked < 0)] = 0
-        values[at_limit & (linked > 0) & (links == "logit")] = 1
-        table.lower[(links == "logit") & (table.lower < np.exp(-EDGE))] = 0
-        values[notes == NO_INFORMATION] = np.nan
+        self._widen(quantities, table, ~is_profiled, self.profiles.supported)
+        self._widen(quantities, table, is_profiled, self.profiles.strictly_supported)
+        self._show_boundaries(linear, table, is_parameter)
+        _show_lack_of_information(quantities, table)
 
-        # A coefficient is linear in the coordinates. A derived quantity may instead be closing on a finite limit.
-        outward = linear.jacobian @ self._escape
-        runs_off = (notes == BOUNDARY) & (links == "identity") & (is_parameter | (abs(outward) > INVOLVED))
-        values[runs_off] = np.copysign(np.inf, outward[runs_off])
+        confounded = np.flatnonzero(is_parameter & (table.note == CONFOUNDED))
+        return table, confounded_sets([names[row] for row in confounded], linear.jacobian[confounded], self.flat)
 
-        # A formula still gives such a value, so it keeps its figures.
-        notes[np.array([each.is_beyond_data for each in quantities], bool) & (notes == "")] = NO_INFORMATION
+    def _usual_intervals(self, linear: Linearised, notes: Array) -> IntervalTable:
+        """Delta-method errors and Wald limits, which are missing wherever there is a note."""
+        errors = self.link_errors(linear)
+        se = linear.slopes * errors
+        lower = _from_links(linear.links, linear.linked - Z * errors)
+        upper = _from_links(linear.links, linear.linked + Z * errors)
+        for column in (se, lower, upper):
+            column[notes != ""] = np.nan
+        return IntervalTable(estimate=linear.values.copy(), se=se, lower=lower, upper=upper, note=notes)
+
+    def _doubts(self, quantities: list[Quantity], linear: Linearised, usual: IntervalTable, is_whole: bool) -> _Doubts:
+        """The parameters whose likelihood is nothing like its parabola. Other valleys are looked for first."""
+        is_parameter = _are_parameters(quantities)
+        has_link = linear.links != "identity"
+        has_no_note = usual.note == ""
+        errors = self.link_errors(linear)
+        is_plain = is_parameter & has_no_note & ~linear.jacobian[:, self.is_random].any(axis=1)
+        is_one_of_few = is_plain & is_whole & (_series_lengths(quantities, is_plain) <= SHORT_SERIES)
+
+        self.profiles.look_for_valleys([quantities[row] for row in np.flatnonzero(is_one_of_few)])
+        lowest, highest = self._range_at(quantities, self.profiles.valleys)
+        escapes = is_one_of_few & has_link & ((lowest < usual.lower) | (highest > usual.upper))
+
+        # A probability's error is v (1 - v) times its error on the link scale, and its distance from 0 or 1 is the
+        # lesser of v and 1 - v. So this is the error as a share of that distance.
+        relative_errors = errors * np.maximum(linear.values, 1 - linear.values)
+        is_within_two_errors = is_one_of_few & (linear.links == "logit") & (relative_errors > 1 / 2)
+        is_near_boundary = (usual.note == BOUNDARY) | (is_plain & (errors > WEAK)) | is_within_two_errors
+
+        # A value with no link can be in any units, so only an error that dwarfs the value itself tells against it.
+        coordinates = {coordinate.identity for coordinate in self.binding.objective.coordinates}
+        is_coordinate = np.array([quantity.identity in coordinates for quantity in quantities], bool)
+        is_adrift = is_coordinate & has_no_note & (errors > ADRIFT * (1 + abs(linear.linked)))
+
+        doubtful = escapes | (is_parameter & np.where(has_link, is_near_boundary, is_adrift))
+        return _Doubts(doubtful, escapes)
 
     def _range_at(self, quantities: list[Quantity], points: list[Array]) -> tuple[Array, Array]:
-        """The lowest and the highest value of each, over points of the objective."""
-        values = np.zeros((0, len(quantities)))
+        """The lowest and the highest value of each, over points that have only the active coordinates."""
+        values = np.zeros((0, len(quantities)))  # (points, quantities)
         if points and quantities:
-            whole = [np.concatenate([point, self.point[len(point) :]]) for point in points]
-            values = self.binding.function(terms_of(self.binding, quantities))(whole)
+            with_idle = [np.concatenate([point, self.point[len(point) :]]) for point in points]
+            values = self.binding.function(terms_of(self.binding, quantities))(with_idle)
         return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
 
     def _widen(self, quantities: list[Quantity], table: IntervalTable, among: Array, points: list[Array]) -> None:
@@ -210,49 +172,41 @@ class Uncertainty:
         table.lower[rows] = np.minimum(table.lower[rows], lowest)
         table.upper[rows] = np.maximum(table.upper[rows], highest)
 
-    def _doubtful(
-        self, quantities: list[Quantity], linear: Linearised, notes: Array, is_plain: Array, is_few: Array
-    ) -> Array:
-        """Where the likelihood is nothing like its parabola: on or near a boundary, or with a huge error."""
-        values, links, linked, jacobian = linear
-        spread = np.linalg.norm(jacobian @ self.root, axis=1)
-        within_two_errors = (links == "logit") & (spread * np.maximum(values, 1 - values) > 0.5)  # of 0 or 1
-        doubtful = (notes == BOUNDARY) | (is_plain & (spread > WEAK)) | (is_few & within_two_errors)
+    def _show_boundaries(self, linear: Linearised, table: IntervalTable, is_parameter: Array) -> None:
+        """Give a value on a boundary as exactly 0, 1 or infinity, and not as the point where the search stopped."""
+        is_on_boundary = table.note == BOUNDARY
+        has_link = linear.links != "identity"
+        is_probability = linear.links == "logit"
+        table.estimate[is_on_boundary & has_link & (linear.linked < -AT_BOUNDARY)] = 0
+        table.estimate[is_on_boundary & is_probability & (linear.linked > AT_BOUNDARY)] = 1
+        table.lower[is_probability & (table.lower < np.exp(-EDGE))] = 0
 
-        coordinates = {each.identity for each in self.binding.objective.coordinates}
-        is_coordinate = np.array([each.identity in coordinates for each in quantities], bool)
-        is_adrift = is_coordinate & (notes == "") & (spread > ADRIFT * (1 + abs(linked)))
-        return np.where(links == "identity", is_adrift, doubtful)
+        # A coefficient is linear in the coordinates. A derived quantity may instead be closing on a finite limit.
+        outward_slopes = linear.jacobian @ self.way_out
+        runs_off = is_on_boundary & ~has_link & (is_parameter | (abs(outward_slopes) > INVOLVED))
+        table.estimate[runs_off] = np.copysign(np.inf, outward_slopes[runs_off])
 
-    def _notes(self, quantities: list[Quantity], linear: Linearised) -> Array:
-        """What the coordinates' own standing, from `estimability`, means for each quantity."""
-        _, links, linked, jacobian = linear
-        is_constant, has_no_value = terms_of(self.binding, quantities).is_constant, np.isnan(linked)
-        is_extreme = np.where(links == "logit", abs(linked), np.where(links == "log", -linked, 0)) > AT_BOUNDARY
 
-        drift = jacobian @ self.flat
-        matters = np.linalg.norm(drift, axis=1) > HARMLESS * np.linalg.norm(jacobian @ self.root, axis=1)
-        is_coefficient = np.array([each.kind == PARAMETER and ":" in each.identity.name for each in quantities], bool)
-        is_collinear = has_no_value & is_coefficient
+def _show_lack_of_information(quantities: list[Quantity], table: IntervalTable) -> None:
+    """Blank each value with no information. One that a formula still gives gets the note, but keeps its figures."""
+    table.estimate[table.note == NO_INFORMATION] = np.nan
+    is_beyond_data = np.array([quantity.is_beyond_data for quantity in quantities], bool)
+    table.note[is_beyond_data & (table.note == "")] = NO_INFORMATION
 
-        on_edge = {each.identity for each, edge in zip(self.binding.coordinates, self.edge, strict=True) if edge}
-        is_on_edge = np.array([each.identity in on_edge for each in quantities], bool)
-        outward = jacobian @ self._escape[:, None]
-        held_there = abs(outward[:, 0]) > np.linalg.norm(jacobian, axis=1) / 2  # however small its slope has become
 
-        first_that_holds = [
-            # A value at its limit is on the boundary, however loosely the coordinates that put it there are held.
-            (is_extreme & ~is_constant, BOUNDARY),
-            ((depends_on(jacobian, drift) & matters) | is_collinear, CONFOUNDED),
-            (is_constant & ~has_no_value, FIXED),
-            (depends_on(jacobian, jacobian[:, self.uninformed]) | has_no_value, NO_INFORMATION),
-            (depends_on(jacobian, outward) | held_there | is_on_edge, BOUNDARY),
-        ]
-        conditions, notes = zip(*first_that_holds, strict=True)
-        return np.select(conditions, notes, "").astype(object)
+def _are_parameters(quantities: list[Quantity]) -> Array:
+    return np.array([quantity.kind == PARAMETER for quantity in quantities], bool)
+
+
+def _from_links(links: Array, linked: Array) -> Array:
+    """Values on the natural scale, each from its own link scale."""
+    values = linked.copy()
+    for link in ("log", "logit"):
+        values[links == link] = from_link(link, linked[links == link])
+    return values
 
 
 def _series_lengths(quantities: list[Quantity], counted: Array) -> Array:
     """For each quantity, how many of the counted ones belong to its parameter."""
-    owners = np.unique([each.identity.name for each in quantities], return_inverse=True)[1]
-    return np.bincount(owners, counted)[owners]
+    _, parameter_of = np.unique([quantity.identity.name for quantity in quantities], return_inverse=True)
+    return np.bincount(parameter_of, weights=counted)[parameter_of]

@@ -1,4 +1,9 @@
-"""Each animal's stages, traits and year of birth, given her sightings."""
+"""Each animal's stages, traits and year of birth, given her sightings.
+
+From her first sighting on, these come from the forward-backward pass over her history. The years before it come from
+the population, if there is one. A living *state* is a pair of a class and a stage, and the *gone* states, such as dead,
+come after those.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -18,164 +23,269 @@ from hmmcr.support.progress import tracked
 from hmmcr.tape.terms import Array
 
 Ids = str | Iterable[str] | None
-CELLS_AT_ONCE = 4_000_000
+"""One animal, several, or None for all."""
 
-
-class Past(NamedTuple):
-    """What the population says of an animal before her first sighting; each is (profile, year, class, ...)."""
-
-    never_seen: Any
-    missed: Any
-    marked: Any
-    entries: Any
-    flow: Any
-    counted: Any
+MOST_IDS_SEARCHED = 100_000  # for one that is spelt like an unknown id; more would keep the error waiting
 
 
 def rows_of(binding: Binding, ids: Ids) -> Array:
+    """The catalogue's row for each id, once, in the order given."""
     known = binding.catalogue.ids.tolist()
     if ids is None:
         return np.arange(len(known))
-    positions = {name: row for row, name in enumerate(known)}
-    wanted = [str(name) for name in ([ids] if isinstance(ids, str | int) else ids)]
-    for name in wanted:
-        if name not in positions:
-            raise unknown(binding.catalogue.source, "id", name, known[:100_000])
-    return np.array([positions[name] for name in dict.fromkeys(wanted)], int)
-
-
-def _to_the_end(binding: Binding, rows: Array) -> Animals:
-    """These animals, followed to the catalogue's last year unless they were lost on capture."""
-    animals = binding.animals.take(rows)
-    animals.facts[~binding.catalogue.removed[rows], paths.LAST] = binding.frame.last
-    return animals
-
-
-def _smoothed(binding: Binding, points: Array, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
-    """For each point and batch of rows: the states (rows, years, states), and the state and year of entry."""
-    years, states = len(binding.frame.years), binding.chain.masks.shape[1]
-    batch, past_at = max(1, CELLS_AT_ONCE // (years * states)), None
-    if binding.counts_population:
-        population, rates = binding.population, binding.rates
-        terms = (
-            population.never_seen,
-            population.missed,
-            population.marked,
-            population.entries,
-            rates.flow,
-            rates.counted_as_marked,
-        )
-        past_at = binding.functions(Past(*map(population.full, terms)))
-    for point in tracked(points, "Averaging over parameter values", len(points)):
-        chain, past = tuple(binding.chain_at(point)), past_at(point) if past_at else None
-        for first in range(0, len(rows), batch):
-            animals = _to_the_end(binding, rows[first : first + batch])
-            smoothed = np.zeros((len(animals.events), years, states))
-            paths.smooth(chain, animals.events, animals.facts, smoothed)
-            entry = np.zeros((*smoothed.shape[:2], binding.chain.gone))
-            for profile in np.unique(animals.facts[:, paths.PROFILE]) if past else ():
-                own = animals.facts[:, paths.PROFILE] == profile
-                living = smoothed[own, :, : binding.chain.gone]
-                entry[own] = _trace_back(
-                    binding, Past(*(each[profile] for each in past or ())), living, animals.facts[own, paths.FIRST]
-                )
-                smoothed[own, :, : binding.chain.gone] = living
-            smoothed[np.arange(years) > animals.facts[:, [paths.LAST]], binding.state_names.index(DEAD)] = 1
-            yield slice(first, first + batch), smoothed, entry
-
-
-def _trace_back(binding: Binding, past: Past, states: Array, first: Array) -> Array:
-    """Fill in the years before each first sighting, by running the population backwards. Give where each entered.
-
-    An animal that looks new was either never seen, or was marked and has lost her mark; each has its own history.
-    """
-    classes, stages = past.entries.shape[1:]
-    source, target = (np.arange(classes)[:, None] * stages + side for side in binding.rates.edges)
-    never_seen, missed, marked, entries, _, counted = (each.reshape(len(each), -1) for each in past)
-    entry, (new, known) = np.zeros_like(states), np.zeros((2, len(states), classes * stages))
-
-    for year in range(int(first.max()), -1, -1):
-        new[first == year] = states[first == year, year]
-        new = ratio(new, never_seen[year])
-        entry[:, year] = new * entries[year]
-        if year:
-            before, flow = year - 1, np.zeros((classes * stages,) * 2)
-            flow[source, target] = past.flow[before]
-            kept = marked[before] * counted[before]
-            unseen = new @ flow.T * (never_seen[before] * missed[before])
-            known = new @ flow.T * (marked[before] - kept) + ratio(known, kept @ flow) @ flow.T * kept
-            states[first > before, before] = (unseen + known)[first > before]
-            just_marked = ratio(never_seen[before] * (1 - missed[before]), marked[before]).clip(max=1)
-            new, known = unseen + known * just_marked, known * (1 - just_marked)
-    return entry
+    if isinstance(ids, str | int):
+        ids = [ids]
+    row_of = {name: row for row, name in enumerate(known)}
+    rows = []
+    for name in dict.fromkeys(map(str, ids)):
+        if name not in row_of:
+            raise unknown(binding.catalogue.source, "id", name, known[:MOST_IDS_SEARCHED])
+        rows.append(row_of[name])
+    return np.array(rows, int)
 
 
 def stage_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.DataArray:
     """(id, year, stage), averaged over `points`. With no population, years before the first sighting are NaN."""
-    rows, frame, stages = rows_of(binding, ids), binding.frame, binding.graph.stages.names
-    names = [*stages, *gone_states(binding), *[UNBORN] * binding.counts_population]
-    limits.check(
-        "stage probabilities; choose some ids",
-        "cells",
-        len(rows) * binding.catalogue.occasions * len(names),
-        limits.HISTORY_CELLS,
-    )
-    result, gone = np.zeros((len(rows), binding.catalogue.occasions, len(names))), binding.chain.gone
-    for batch, smoothed, entry in _smoothed(binding, points, rows):
-        parts = [smoothed[..., :gone].reshape(*smoothed.shape[:2], -1, len(stages)).sum(axis=2), smoothed[..., gone:]]
+    catalogue = binding.catalogue
+    rows = rows_of(binding, ids)
+    stages = binding.graph.stages.names
+    names = [*stages, *gone_states(binding)]
+    if binding.counts_population:
+        names.append(UNBORN)
+    cells = len(rows) * catalogue.occasions * len(names)
+    limits.check("stage probabilities; choose some ids", "cells", cells, limits.HISTORY_CELLS)
+
+    probabilities = np.zeros((len(rows), catalogue.occasions, len(names)))
+    for batch in _smoothed(binding, points, rows):
+        living, gone = np.split(batch.states, [binding.chain.gone], axis=2)
+        animals, years, _ = living.shape
+        by_class = living.reshape(animals, years, -1, len(stages))
+        parts = [by_class.sum(axis=2), gone]
         if binding.counts_population:
-            entering = entry.sum(axis=2, keepdims=True)
-            parts.append(np.concatenate([entering[:, :0:-1].cumsum(axis=1)[:, ::-1], 0 * entering[:, :1]], axis=1))
-        result[batch] += np.concatenate(parts, axis=2)[:, frame.covered] / len(points)
+            parts.append(_not_yet_entered(batch.entry))
+        probabilities[batch.rows] += np.concatenate(parts, axis=2)[:, binding.frame.covered] / len(points)
+
     if not binding.counts_population:
-        result[np.arange(binding.catalogue.occasions) < binding.catalogue.first[rows, None]] = np.nan
-    coords = {"id": binding.catalogue.ids[rows].tolist(), "year": binding.catalogue.years, "stage": names}
-    return xr.DataArray(result.clip(max=1, out=result), coords, list(coords), name="probability")
+        is_before_first_sighting = np.arange(catalogue.occasions) < catalogue.first[rows, None]
+        probabilities[is_before_first_sighting] = np.nan
+    probabilities.clip(max=1, out=probabilities)  # rounding may pass it
+    coords = {"id": catalogue.ids[rows].tolist(), "year": catalogue.years, "stage": names}
+    return xr.DataArray(probabilities, coords, dims=list(coords), name="probability")
+
+
+def _not_yet_entered(entry: Array) -> Array:
+    """(animals, years, 1): the chance of joining the population in some later year."""
+    by_year = entry.sum(axis=2, keepdims=True)
+    then_or_later = np.flip(np.flip(by_year, axis=1).cumsum(axis=1), axis=1)
+    later = np.zeros_like(by_year)
+    later[:, :-1] = then_or_later[:, 1:]
+    return later
 
 
 def lifelong_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.Dataset:
     """By id: each trait's and stratum's levels and, where stages have ages, the year of birth."""
-    rows, graph, frame = rows_of(binding, ids), binding.graph, binding.frame
-    classes, stages = binding.parameters.class_count, len(graph.stages)
-    oldest = max((age for age in graph.stages.ages if age is not None), default=0)
-    at_first, born = np.zeros((len(rows), classes, stages)), np.zeros((len(rows), oldest + frame.last + 1))
-    for batch, smoothed, entry in _smoothed(binding, points, rows):
-        first = binding.animals.facts[rows[batch], paths.FIRST]
-        at_first[batch] += smoothed[np.arange(len(first)), first, : classes * stages].reshape(
-            -1, classes, stages
-        ) / len(points)
-        entry = entry[:, : frame.last + 1].reshape(len(first), -1, classes, stages).sum(axis=2) / len(points)
-        for stage, age in enumerate(graph.stages.ages):
-            if age is not None:
-                born[batch, oldest - age : oldest - age + frame.last + 1] += entry[..., stage]
-    found = xr.Dataset(coords={"id": binding.catalogue.ids[rows].tolist()})
+    graph = binding.graph
+    rows = rows_of(binding, ids)
+    ages = {stage: age for stage, age in enumerate(graph.stages.ages) if age is not None}
+    at_first, born = _first_states_and_births(binding, points, rows, ages)
+    table = xr.Dataset(coords={"id": binding.catalogue.ids[rows].tolist()})
 
-    def add(name: str, levels: Iterable[Any], columns: Array) -> None:
-        found[name] = xr.DataArray(columns, {f"{name}_level": list(levels)}, ("id", f"{name}_level"))
+    def add(name: str, levels: Iterable[Any], probabilities: Array) -> None:
+        dimension = f"{name}_level"
+        table[name] = xr.DataArray(probabilities, coords={dimension: list(levels)}, dims=("id", dimension))
 
-    for trait, levels in graph.traits.items():
-        add(trait, levels, np.stack([at_first[..., list(members)].sum(axis=(1, 2)) for members in levels.values()], 1))
-    for name, level_of in binding.parameters.classes.items():
-        labels = graph.model.strata[name].levels
-        add(name, labels, at_first.sum(axis=2) @ (level_of[:, None] == np.arange(len(labels))))
-    if binding.counts_population and any(age is not None for age in graph.stages.ages):
-        add("birth_year", range(frame.years[0] - oldest, frame.years[frame.last] + 1), born)
-        found["entered_at_unknown_age"] = ("id", (1 - born.sum(axis=1)).clip(0))
-    return found
+    for trait, stages_by_level in graph.traits.items():
+        by_level = [at_first[..., list(stages)].sum(axis=(1, 2)) for stages in stages_by_level.values()]
+        add(trait, stages_by_level, np.stack(by_level, axis=1))
+    for strata, level_of_class in binding.parameters.classes.items():
+        levels = graph.model.strata[strata].levels
+        has_level = level_of_class[:, None] == np.arange(len(levels))  # (classes, levels)
+        add(strata, levels, at_first.sum(axis=2) @ has_level)
+    if binding.counts_population and ages:
+        years = binding.frame.years
+        add("birth_year", range(years[0] - max(ages.values()), years[binding.frame.last] + 1), born)
+        table["entered_at_unknown_age"] = ("id", (1 - born.sum(axis=1)).clip(min=0))
+    return table
+
+
+def _first_states_and_births(binding: Binding, points: Array, rows: Array, ages: dict[int, int]) -> tuple[Array, Array]:
+    """The chances (animals, classes, stages) at first sighting, and those (animals, years) of each year of birth.
+
+    `ages` are by stage. The years of birth start before the frame's, by the oldest of those.
+    """
+    classes = binding.parameters.class_count
+    stages = len(binding.graph.stages)
+    years = binding.frame.last + 1
+    oldest = max(ages.values(), default=0)
+    at_first = np.zeros((len(rows), classes, stages))
+    born = np.zeros((len(rows), oldest + years))
+    for batch in _smoothed(binding, points, rows):
+        first_years = binding.animals.facts[rows[batch.rows], paths.FIRST]
+        animals = len(first_years)
+        first_states = batch.states[np.arange(animals), first_years, : classes * stages]
+        at_first[batch.rows] += first_states.reshape(animals, classes, stages) / len(points)
+
+        entry_by_class = batch.entry[:, :years].reshape(animals, years, classes, stages)
+        entry = entry_by_class.sum(axis=2) / len(points)
+        for stage, age in ages.items():
+            earliest = oldest - age  # the year of birth of one who has this age in the frame's first year
+            born[batch.rows, earliest : earliest + years] += entry[..., stage]
+    return at_first, born
 
 
 def stage_paths(binding: Binding, point: Array, ids: Ids, draws: int | None, seed: int) -> xr.DataArray:
     """Stage names from the first sighting on: the most likely path of stages and strata, or sampled paths."""
     if draws is not None:
         limits.check_count("draws", draws, 1)
-    rows, frame = rows_of(binding, ids), binding.frame
-    animals, shape = _to_the_end(binding, rows), (len(rows), draws or 1, len(frame.years))
+    is_most_likely = draws is None
+    rows = rows_of(binding, ids)
+    animals = _followed_to_the_end(binding, rows)
+    years = len(binding.frame.years)
+    shape = (len(rows), 1 if draws is None else draws, years)
     limits.check("paths; choose some ids", "cells", int(np.prod(shape, dtype=float)), limits.HISTORY_CELLS)
-    traced = np.full(shape, -1, np.int32)
+
+    states = np.full(shape, -1, np.int32)  # stays so before the first sighting, and picks the empty name
     uniforms = np.random.default_rng(seed).random(shape)
-    paths.trace_paths(tuple(binding.chain_at(point)), animals.events, animals.facts, draws is None, uniforms, traced)
-    after = np.arange(shape[2]) > animals.facts[:, paths.LAST, None, None]
-    names = np.array([*binding.state_names, ""], object)[np.where(after, binding.state_names.index(DEAD), traced)]
+    paths.trace_paths(tuple(binding.chain_at(point)), animals.events, animals.facts, is_most_likely, uniforms, states)
+    is_after_last_year = np.arange(years) > animals.facts[:, paths.LAST, None, None]
+    states = np.where(is_after_last_year, binding.state_names.index(DEAD), states)
+
+    names = np.array([*binding.state_names, ""], object)[states[..., binding.frame.covered]]
     coords = {"id": binding.catalogue.ids[rows].tolist(), "year": binding.catalogue.years}
-    found = xr.DataArray(names[..., frame.covered], coords, ("id", "draw", "year"), name="stage")
-    return found.isel(draw=0) if draws is None else found
+    lives = xr.DataArray(names, coords, dims=("id", "draw", "year"), name="stage")
+    return lives.isel(draw=0) if is_most_likely else lives
+
+
+def _followed_to_the_end(binding: Binding, rows: Array) -> Animals:
+    """These animals, followed to the catalogue's last year unless they were lost on capture."""
+    animals = binding.animals.take(rows)
+    animals.facts[~binding.catalogue.removed[rows], paths.LAST] = binding.frame.last
+    return animals
+
+
+class _Batch(NamedTuple):
+    """Some of the animals that were asked for, at one point."""
+
+    rows: slice
+    states: Array
+    """(animals, years, states): the chance of each state, given all the sightings."""
+    entry: Array
+    """(animals, years, living states): the chance of having joined the population in that year and state."""
+
+
+class _Past(NamedTuple):
+    """What the population says of an animal before her first sighting: terms, or their values at a point.
+
+    Each is (profile, year, class, stage), but for `flow`, whose last axis is the edges between stages.
+    """
+
+    never_seen: Any
+    """The expected animals that would look new, before the year's survey."""
+    missed: Any
+    """The chance of not being seen in it."""
+    marked: Any
+    """The expected animals that are in the catalogue after it."""
+    entries: Any
+    """The expected births and arrivals."""
+    flow: Any
+    """The chance of each move to the next year."""
+    keeps_mark: Any
+    """The chance that a marked animal still counts as marked in the next year."""
+
+
+def _past_terms(binding: Binding) -> _Past:
+    population = binding.population
+    return _Past(
+        never_seen=population.full(population.never_seen),
+        missed=population.full(population.missed),
+        marked=population.full(population.marked),
+        entries=population.full(population.entries),
+        flow=population.full(binding.rates.flow),
+        keeps_mark=population.full(binding.rates.counted_as_marked),
+    )
+
+
+CELLS_AT_ONCE = 4_000_000  # of animals by years by states: 32 MB for each working array
+
+
+def _smoothed(binding: Binding, points: Array, rows: Array) -> Iterator[_Batch]:
+    """The animals in these rows, batch by batch, at each point in turn."""
+    years = len(binding.frame.years)
+    state_count = binding.chain.masks.shape[1]
+    batch_size = max(1, CELLS_AT_ONCE // (years * state_count))
+    past_at = binding.functions(_past_terms(binding)) if binding.counts_population else None
+
+    for point in tracked(points, "Averaging over parameter values", len(points)):
+        chain = tuple(binding.chain_at(point))
+        past = None if past_at is None else past_at(point)
+        for start in range(0, len(rows), batch_size):
+            batch = slice(start, start + batch_size)
+            animals = _followed_to_the_end(binding, rows[batch])
+            states = np.zeros((len(animals.events), years, state_count))
+            entry = np.zeros((len(animals.events), years, binding.chain.gone))
+            paths.smooth(chain, animals.events, animals.facts, states)
+            if past is not None:
+                _fill_in_the_past(binding, past, animals, states, entry)
+            is_after_last_year = np.arange(years) > animals.facts[:, paths.LAST, None]
+            states[is_after_last_year, binding.state_names.index(DEAD)] = 1
+            yield _Batch(batch, states, entry)
+
+
+def _fill_in_the_past(binding: Binding, past: _Past, animals: Animals, states: Array, entry: Array) -> None:
+    """Write the years before each first sighting into `states`, and fill `entry`. Each profile is a population."""
+    living_count = binding.chain.gone
+    profiles = animals.facts[:, paths.PROFILE]
+    for profile in np.unique(profiles):
+        members = profiles == profile
+        of_profile = _Past._make(values[profile] for values in past)
+        living = states[members, :, :living_count]  # a copy
+        entry[members] = _trace_back(binding, of_profile, living, animals.facts[members, paths.FIRST])
+        states[members, :, :living_count] = living
+
+
+def _trace_back(binding: Binding, past: _Past, states: Array, first_years: Array) -> Array:
+    """Fill in `states` (animals, years, living states) before each first sighting. Give where each animal entered.
+
+    At her first sighting an animal is one of those that look new. So she came from each source of such animals in
+    proportion to its expected number, and the population can be run backwards. She had just entered; or she looked new
+    a year before, and was missed; or she was in the catalogue under another id, and lost her mark.
+    """
+    years, classes, stages = past.entries.shape
+    state_count = classes * stages
+    from_stages, to_stages = binding.rates.edges
+    class_offsets = np.arange(classes)[:, None] * stages
+    never_seen = past.never_seen.reshape(years, state_count)
+    missed = past.missed.reshape(years, state_count)
+    marked = past.marked.reshape(years, state_count)
+    entries = past.entries.reshape(years, state_count)
+    keeps_mark = past.keeps_mark.reshape(years, state_count)
+
+    # Each is (animals, states): her chance of being there before the year's survey, looking new or under an old id.
+    looks_new = np.zeros((len(states), state_count))
+    has_old_id = np.zeros((len(states), state_count))
+    entry = np.zeros_like(states)
+    for year in range(int(first_years.max()), -1, -1):
+        is_first_seen = first_years == year
+        looks_new[is_first_seen] = states[is_first_seen, year]
+        per_new_animal = ratio(looks_new, never_seen[year])
+        entry[:, year] = per_new_animal * entries[year]
+        if year == 0:
+            break
+
+        before = year - 1
+        flow = np.zeros((state_count, state_count))  # [from, to]
+        flow[class_offsets + from_stages, class_offsets + to_stages] = past.flow[before]
+        still_marked = marked[before] * keeps_mark[before]
+        per_source_animal = per_new_animal @ flow.T
+        was_missed = per_source_animal * (never_seen[before] * missed[before])
+        lost_mark = per_source_animal * (marked[before] - still_marked)
+        kept_old_id = (ratio(has_old_id, still_marked @ flow) @ flow.T) * still_marked
+        was_marked = lost_mark + kept_old_id
+        is_seen_later = first_years > before
+        states[is_seen_later, before] = (was_missed + was_marked)[is_seen_later]
+
+        # Those who were first marked in that year's survey looked new before it.
+        share_just_marked = ratio(never_seen[before] * (1 - missed[before]), marked[before]).clip(max=1)
+        looks_new = was_missed + was_marked * share_just_marked
+        has_old_id = was_marked * (1 - share_just_marked)
+    return entry

@@ -15,18 +15,29 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-from hmmcr.inference.objective_surface import KnownStructure, Surface
+from hmmcr.inference.objective_surface import KnownStructure, Surface, having_role, usual_start
 from hmmcr.parameters.coordinates import SPREAD, Coordinate
 from hmmcr.tape.terms import Array
 
 # A singular value of the Jacobian, with columns of length one, that counts as zero.
 ROUNDING = 1e-6  # at an arbitrary point, where a true zero is only rounding
 NEGLIGIBLE = 1e-3  # at an optimum, which is found only to about this where classes merge or a scale vanishes
-RIDGE = 1e-3  # a curvature on the link scale. It means a standard error of 30, and arises just off a ridge's crest
-INVOLVED = 1e-3  # the share of a quantity's gradient, along a flat direction, that is more than error in that direction
+
+
+def null_space(jacobian: Array, negligible: float) -> Array:
+    """(columns, k): orthonormal directions that move no row. The columns' own scales do not matter."""
+    lengths = np.linalg.norm(jacobian, axis=0)
+    lengths[lengths == 0] = 1
+    triangle = np.linalg.qr(jacobian / lengths, mode="r")  # the same singular values, from fewer rows
+    _, singular_values, vectors = np.linalg.svd(triangle)
+    rank = (singular_values > negligible).sum()
+    unscaled = vectors[rank:].T / lengths[:, None]
+    return np.linalg.qr(unscaled).Q
 
 
 class Directions(NamedTuple):
+    """The directions from a point, sorted by what the data say about them."""
+
     root: Array
     """(coordinates, rank): the covariance is root @ root.T."""
     flat: Array
@@ -36,54 +47,80 @@ class Directions(NamedTuple):
     is_minimum: bool
 
 
-def null_space(jacobian: Array, negligible: float) -> Array:
-    """(columns, k): orthonormal directions that move no row. The columns' own scales do not matter."""
-    lengths = np.linalg.norm(jacobian, axis=0)
-    lengths[lengths == 0] = 1
-    _, sizes, vectors = np.linalg.svd(np.linalg.qr(jacobian / lengths, mode="r"))
-    return np.linalg.qr(vectors[(sizes > negligible).sum() :].T / lengths[:, None])[0]
+class _Bends(NamedTuple):
+    """The principal curvatures of a Hessian within some subspace."""
+
+    curvatures: Array
+    vectors: Array
+    """(coordinates, curvatures): their directions."""
+    of_single_coordinates: Array
+    """The curvature that each direction would have if its coordinates did not trade off at all."""
+    is_real: Array
+    """Whether each curvature is surely more than error."""
+
+
+RIDGE = 1e-3  # a curvature on the link scale. It means a standard error of 30, and arises just off a ridge's crest
+TYPICAL_CURVATURE = 100  # to which a coordinate with no link is rescaled: a standard error of 0.1
 
 
 def directions(surface: Surface, point: Array, free: Array, jacobian: Callable[[], Array] | None = None) -> Directions:
     """Among the free coordinates. `jacobian` is called only if the Hessian leaves a doubt; with none, that decides."""
-    hessian, noise = surface.hessian(point, free, precise=True), surface.flat
-    own = np.zeros(len(free))
-    own[free] = abs(np.diag(hessian))
+    hessian = surface.hessian(point, free, precise=True)
+    noise = surface.flat
+    diagonal = np.zeros(len(free))
+    diagonal[free] = abs(np.diag(hessian))
+
     # A coordinate with no link can be in any units, so it is held to a far lower mark, and is rescaled.
-    least = noise * np.where(surface.linked, 1, noise)
-    uninformed = free & (own < least)
-    if jacobian and uninformed.any():
-        uninformed &= np.linalg.norm(jacobian(), axis=0) < np.sqrt(least) * _natural_slopes(surface, point)
+    least_curvature = noise * np.where(surface.linked, 1, noise)
+    uninformed = free & (diagonal < least_curvature)
+    if jacobian is not None and uninformed.any():
+        sensitivity = np.linalg.norm(jacobian(), axis=0)
+        uninformed &= sensitivity < np.sqrt(least_curvature) * _natural_slopes(surface, point)
     informed = free & ~uninformed
-    scales = np.where(surface.linked, 1, np.sqrt(np.maximum(own, least) / 100))[informed]
-    scaled = hessian[np.ix_(informed[free], informed[free])] / scales / scales[:, None]
+    unlinked_scales = np.sqrt(np.maximum(diagonal, least_curvature) / TYPICAL_CURVATURE)
+    scales = np.where(surface.linked, 1, unlinked_scales)[informed]
+    scaled = hessian[np.ix_(informed[free], informed[free])] / scales / scales[:, None]  # (informed, informed)
 
-    curvatures, vectors, is_curved = _bends(scaled, np.eye(len(scaled)), noise)
-    is_minimum = bool((curvatures > -10 * RIDGE - 100 * noise * (abs(np.diag(scaled)) @ vectors**2)).all())
-    flat = vectors[:, ~is_curved]
-    if jacobian and flat.size:
-        _, unmoved, is_curved = _bends(scaled, null_space(jacobian()[:, informed] / scales, NEGLIGIBLE), noise)
-        flat = unmoved[:, ~is_curved]
+    bends = _bends(scaled, np.eye(len(scaled)), noise)
+    is_minimum = _never_bends_down(bends, noise)
+    flat = bends.vectors[:, ~bends.is_real]
+    if jacobian is not None and flat.size:
+        # The Jacobian proposes the flat directions, and the Hessian vetoes those that bend.
+        proposed = _bends(scaled, null_space(jacobian()[:, informed] / scales, NEGLIGIBLE), noise)
+        flat = proposed.vectors[:, ~proposed.is_real]
     if flat.size:
-        others = np.linalg.qr(flat, mode="complete")[0][:, flat.shape[1] :]
-        curvatures, vectors, _ = _bends(scaled, others, noise)
+        across_flat = np.linalg.qr(flat, mode="complete").Q[:, flat.shape[1] :]
+        bends = _bends(scaled, across_flat, noise)
 
-    def over_all(columns: Array) -> Array:
+    def over_all_coordinates(columns: Array) -> Array:
         whole = np.zeros((len(free), columns.shape[1]))
         whole[informed] = columns / scales[:, None]
         return whole
 
-    root = over_all(vectors) / np.sqrt(np.maximum(curvatures, noise * RIDGE))
-    return Directions(root, np.linalg.qr(over_all(flat))[0], uninformed, is_minimum)
+    positive_curvatures = np.maximum(bends.curvatures, noise * RIDGE)
+    return Directions(
+        root=over_all_coordinates(bends.vectors) / np.sqrt(positive_curvatures),
+        flat=np.linalg.qr(over_all_coordinates(flat)).Q,
+        uninformed=uninformed,
+        is_minimum=is_minimum,
+    )
 
 
-def _bends(hessian: Array, basis: Array, noise: float) -> tuple[Array, Array, Array]:
-    """Within the span of a basis: the principal curvatures, their directions, and whether each is surely real."""
+def _bends(hessian: Array, basis: Array, noise: float) -> _Bends:
+    """Within the span of the columns of `basis`."""
     curvatures, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
     vectors = basis @ vectors
     of_single_coordinates = abs(np.diag(hessian)) @ vectors**2
+    is_above_noise = curvatures > noise * of_single_coordinates
     is_lone = curvatures > of_single_coordinates / 2  # a lone coordinate is no ridge, however weak
-    return curvatures, vectors, (curvatures > noise * of_single_coordinates) & ((curvatures > RIDGE) | is_lone)
+    is_real = is_above_noise & ((curvatures > RIDGE) | is_lone)
+    return _Bends(curvatures, vectors, of_single_coordinates, is_real)
+
+
+def _never_bends_down(bends: _Bends, noise: float) -> bool:
+    """Whether no curvature is clearly negative. The margins are wide, so that no ridge is taken for a saddle."""
+    clearly_negative = -10 * RIDGE - 100 * noise * bends.of_single_coordinates
+    return bool((bends.curvatures > clearly_negative).all())
 
 
 def _natural_slopes(surface: Surface, point: Array) -> Array:
@@ -100,39 +137,56 @@ def _natural_slopes(surface: Surface, point: Array) -> Array:
 def count_on_boundaries(
     surface: Surface, structure: KnownStructure | None, point: Array, edge: Array, inside: Array
 ) -> int:
-    """Each counts as a parameter, unless it is only the end of a ridge that the others already count.
+    """Each coordinate on a boundary counts as a parameter, unless it only ends a ridge that the others already count.
 
     `inside` marks the informed coordinates that are not on a boundary.
     """
-    is_spread = np.array([each.role == SPREAD for each in surface.coordinates], bool)
-    if structure is None or not (edge & ~is_spread).any():
-        return int(edge.sum())
+    count = int(edge.sum())
+    is_effect = ~having_role(surface.objective, SPREAD)
+    if structure is None or not (edge & is_effect).any():
+        return count
     arbitrary = np.where(edge | inside, arbitrary_point_near(surface.coordinates, point), point)
-    if not np.isfinite(surface.objective.values_and_gradients((arbitrary,))[0][0]):
-        return int(edge.sum())
+    if not np.isfinite(Surface(surface.objective).value(arbitrary)):
+        return count
+
     jacobian = structure.sensitivities(arbitrary)
-    with_them, without = (null_space(jacobian[:, each & ~is_spread], ROUNDING) for each in (edge | inside, inside))
-    return int(edge.sum()) - (with_them.shape[1] - without.shape[1])
+    ridges_with_them = null_space(jacobian[:, (edge | inside) & is_effect], ROUNDING).shape[1]
+    ridges_without_them = null_space(jacobian[:, inside & is_effect], ROUNDING).shape[1]
+    return count - (ridges_with_them - ridges_without_them)
+
+
+# On the link scale.
+ARBITRARY_REACH = 2  # from the usual start, which keeps a value well inside its boundaries
+RIPPLE = 0.3  # keeps values from being equal by accident, which would cost the Jacobian rank
 
 
 def arbitrary_point_near(coordinates: Sequence[Coordinate], point: Array) -> Array:
-    """Well inside every boundary, and with a ripple that keeps values from being equal by accident."""
-    starts = np.array([each.start for each in coordinates], float)
-    is_linked = np.array([each.link != "identity" for each in coordinates], bool)
-    return np.where(is_linked, point.clip(starts - 2, starts + 2) + 0.3 * np.sin(1.0 + np.arange(len(point))), point)
+    """A point with nothing special about it, where the Jacobian has the rank that it has almost everywhere."""
+    starts = usual_start(coordinates)
+    is_linked = np.array([coordinate.link != "identity" for coordinate in coordinates], bool)
+    well_inside = point.clip(starts - ARBITRARY_REACH, starts + ARBITRARY_REACH)
+    ripple = RIPPLE * np.sin(1.0 + np.arange(len(point)))
+    return np.where(is_linked, well_inside + ripple, point)
+
+
+INVOLVED = 1e-3  # the share of a quantity's gradient, along a flat direction, that is more than error in that direction
+GRADIENT_ROUNDING = 1e-9  # a gradient that is found by differences may be this large where the truth is zero
 
 
 def depends_on(jacobian: Array, part: Array) -> Array:
     """For each row of a Jacobian, whether this part of it is a real share of the whole."""
-    return np.linalg.norm(part, axis=-1) > INVOLVED * np.linalg.norm(jacobian, axis=-1) + 1e-9
+    return np.linalg.norm(part, axis=-1) > INVOLVED * np.linalg.norm(jacobian, axis=-1) + GRADIENT_ROUNDING
+
+
+MOVE_TOGETHER = 0.01  # the cosine between two quantities' moves. On separate ridges it is zero, but for error
 
 
 def confounded_sets(names: list[str], jacobian: Array, flat: Array) -> list[list[str]]:
     """The quantities that move along flat directions, grouped with those that they move with."""
-    moves = jacobian @ flat
+    moves = jacobian @ flat  # (quantities, flat directions)
     involved = np.flatnonzero(depends_on(jacobian, moves))
     if not len(involved):
         return []
-    unit = moves[involved] / np.linalg.norm(moves[involved], axis=1, keepdims=True)
-    count, labels = connected_components(abs(unit @ unit.T) > 0.01)
-    return [[names[k] for k in involved[labels == label]] for label in range(count)]
+    units = moves[involved] / np.linalg.norm(moves[involved], axis=1, keepdims=True)
+    set_count, set_of = connected_components(abs(units @ units.T) > MOVE_TOGETHER)
+    return [[names[row] for row in involved[set_of == number]] for number in range(set_count)]

@@ -1,25 +1,46 @@
 """Integrating coordinates out by the Laplace approximation, with its gradient from the objective's own.
 
-With H the Hessian in the inner coordinates and H⁻¹ = Σ v vᵀ, the gradient of log det H is the sum over v of the
-second difference of the objective's gradient along v.
+The *inner* coordinates are integrated out, and the *outer* ones remain. The surface is the joint objective at the mode
+of the inner coordinates, plus log det H / 2, where H is the Hessian in those.
+
+With H⁻¹ = Σ v vᵀ, the gradient of log det H is the sum over v of the second difference of the objective's gradient
+along v. So no third derivatives have to be coded.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hmmcr.inference.objective_surface import Differentiable, Surface, gradient_changes, symmetric
+from hmmcr.inference.objective_surface import (
+    Differentiable,
+    Surface,
+    gradient_changes,
+    having_role,
+    nan_as_worst,
+    symmetric,
+)
 from hmmcr.inference.quasi_newton import descend, steering
 from hmmcr.parameters.coordinates import RANDOM_EFFECT, SPREAD
 from hmmcr.tape.terms import Array
 
-SECOND_DIFFERENCE_STEP = 3e-3
-CORRECTION_STEP = 1e-3
+# The search for a mode. An error in the mode passes straight into log det H, so it is found as closely as it can be.
+MODE_TOLERANCE = 1e-13
+MOST_MODE_STEPS = 100
+MOST_MODE_ROUNDS = 5  # each from a fresh Hessian; after these there is taken to be no mode
+AT_MODE = 1e-8  # the squared length of the Newton step that is left, in standard deviations
+
+# Differences of differences magnify rounding, so these steps are longer than those of a plain Hessian.
+SECOND_DIFFERENCE_STEP = 3e-3  # in standard deviations of the inner coordinates
+CORRECTION_STEP = 1e-3  # in the outer coordinates
+NEARLY_FLAT = 100  # times the surface's `flat`: a curvature that the error of forward differences could account for
 
 
 class Mode(NamedTuple):
+    """The best inner coordinates for given outer ones, and the curvature there."""
+
     point: Array
     joint_value: float
     joint_gradient: Array
@@ -31,8 +52,12 @@ class Mode(NamedTuple):
 
 
 class Laplace(Surface):
-    """Points keep their full length. Their inner entries are ignored, and the gradient there is zero."""
+    """Points keep their full length. Their inner entries are ignored, and the gradient there is zero.
 
+    Each search for a mode starts from the most recent one. `on_work` is called often, to move a progress bar.
+    """
+
+    # Looser than a plain surface's, since the value itself rests on differences.
     tolerance = 1e-8
     flat = 2e-5
 
@@ -41,77 +66,96 @@ class Laplace(Surface):
     ) -> None:
         super().__init__(objective)
         self.on_work = on_work
-        self.joint, self.inner = Surface(objective), inner
+        self.joint = Surface(objective)
+        self.inner = inner
         # A random effect's normal density cancels its own 2π; a fixed effect, integrated out for REML, has none.
-        flat_priors = sum(
-            each.role != RANDOM_EFFECT for each, inside in zip(self.coordinates, inner, strict=True) if inside
-        )
+        flat_priors = int((inner & ~having_role(objective, RANDOM_EFFECT)).sum())
         self._constant = -flat_priors * np.log(2 * np.pi) / 2
-        inverse = steering(self.joint.hessian(point, inner), self.joint.value_and_gradient(point)[1], inner)
-        self._recent = Mode(
-            point,
-            np.inf,
-            0 * point,
-            np.linalg.cholesky(inverse + np.diag(~inner))[:, inner],
-            np.diag(1.0 * ~inner),
-            0.0,
+        self._recent = self._stand_in_for_mode(point)
+        self._last_point: bytes | None = None
+        self._last_answer = (np.inf, np.zeros(len(point)))
+
+    def _stand_in_for_mode(self, point: Array) -> Mode:
+        """Enough to start the first search. Its infinite value shows that it is no real mode."""
+        hessian = self.joint.hessian(point, self.inner)
+        _, gradient = self.joint.value_and_gradient(point)
+        inverse = steering(hessian, gradient, self.inner)
+        outer_identity = np.diag((~self.inner).astype(float))
+        return Mode(
+            point=point,
+            joint_value=np.inf,
+            joint_gradient=np.zeros(len(point)),
+            root=np.linalg.cholesky(inverse + outer_identity)[:, self.inner],
+            response=outer_identity,
+            half_log_det=0.0,
         )
-        self._last: tuple[bytes, tuple[float, Array]] | None = None
 
     def mode(self, point: Array) -> Mode | None:
-        recent, inner = self._recent, self.inner
+        """The mode for this point's outer coordinates, or None if none is found."""
+        recent = self._recent
+        inner = self.inner
         if np.isfinite(recent.joint_value) and (point == recent.point)[~inner].all():
             return recent
-        guesses = np.where(inner, [recent.point + recent.response @ (point - recent.point), recent.point, point], point)
-        start = guesses[np.nan_to_num(self.joint.values(guesses), nan=np.inf).argmin()]
+
+        predicted = recent.point + recent.response @ (point - recent.point)
+        guesses = np.where(inner, [predicted, recent.point, point], point)
+        start = guesses[nan_as_worst(self.joint.values(guesses)).argmin()]
         inverse = np.asfortranarray(recent.root @ recent.root.T)
-        for _ in range(5):
-            start, value, gradient = descend(self.joint.value_and_gradient, start, inverse, 1e-13, 100)[:3]
-            if not np.isfinite(value + gradient.sum()):
+        for _ in range(MOST_MODE_ROUNDS):
+            reached = descend(self.joint.value_and_gradient, start, inverse, MODE_TOLERANCE, MOST_MODE_STEPS)
+            if not np.isfinite(reached.value + reached.gradient.sum()):
                 return None
-            rows = gradient_changes(self.objective, start, inner)
+            start = reached.point
+            rows = gradient_changes(self.objective, start, inner)  # (inner, all)
             hessian = symmetric(rows[:, inner])
             try:
                 lower = np.linalg.cholesky(hessian)
             except np.linalg.LinAlgError:
-                inverse = steering(hessian, gradient, inner)
+                inverse = steering(hessian, reached.gradient, inner)
                 continue
             root = np.zeros((len(point), len(lower)))
             root[inner] = solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False).T
-            if ((gradient @ root) ** 2).sum() < 1e-8:
+            if ((reached.gradient @ root) ** 2).sum() < AT_MODE:
+                # The inner gradient stays zero, so the mode moves by -H⁻¹ times the cross-derivatives.
                 response = (np.eye(len(point)) - root @ (root[inner].T @ rows)) * ~inner
-                return Mode(start, value, gradient, root, response, np.log(np.diag(lower)).sum() + self._constant)
+                half_log_det = np.log(np.diag(lower)).sum() + self._constant
+                return Mode(start, reached.value, reached.gradient, root, response, half_log_det)
             inverse = np.asfortranarray(root @ root.T)
         return None
 
-    def log_det_gradient(self, mode: Mode) -> Array:
-        """Of half the log determinant, in every coordinate."""
-        return self._along(mode.root, mode.point)[0]
+    def _differences_along(self, root: Array, point: Array) -> tuple[Array, Array]:
+        """With the v held: the gradient of Σ vᵀHv / 2 at a point, and the matrix (inner, inner) of vᵀHv' there.
 
-    def _along(self, root: Array, point: Array) -> tuple[Array, Array]:
-        """With the v held: the gradient of Σ vᵀHv / 2 at a point, and the matrix of vᵀHv' there."""
+        At the mode that the v belong to, the first is the gradient of log det H / 2, and the second is the identity.
+        """
         self.on_work()
-        steps = SECOND_DIFFERENCE_STEP * root.T
-        gradients = self.objective.values_and_gradients(np.vstack([point, point + steps, point - steps]))[1]
+        steps = SECOND_DIFFERENCE_STEP * root.T  # (inner, all)
+        _, gradients = self.objective.values_and_gradients(np.vstack([point, point + steps, point - steps]))
         ahead, behind = np.split(gradients[1:] - gradients[0], 2)
-        return (ahead + behind).sum(axis=0) / (2 * SECOND_DIFFERENCE_STEP**2), (ahead - behind) @ root / (
-            2 * SECOND_DIFFERENCE_STEP
-        )
+        gradient = (ahead + behind).sum(axis=0) / (2 * SECOND_DIFFERENCE_STEP**2)
+        curvatures = (ahead - behind) @ root / (2 * SECOND_DIFFERENCE_STEP)
+        return gradient, curvatures
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
-        if self._last and self._last[0] == point.tobytes():
-            return self._last[1]
+        """At one point. The value is infinite where there is no mode."""
+        if point.tobytes() == self._last_point:
+            return self._last_answer
         mode = self.mode(point)
         if mode is None:
             return np.inf, np.full(len(point), np.nan)
-        self._recent, extra = mode, self.log_det_gradient(mode)
+        self._recent = mode
+        log_det_gradient, _ = self._differences_along(mode.root, mode.point)
+
         # One more Newton step, taken on paper, removes the effect of stopping just short of the mode.
         step = -mode.root @ (mode.joint_gradient @ mode.root)
-        value = mode.joint_value + mode.half_log_det + (mode.joint_gradient / 2 + extra) @ step
-        self._last = point.tobytes(), (float(value), (mode.joint_gradient + extra) @ mode.response)
-        return self._last[1]
+        value = mode.joint_value + mode.half_log_det + (mode.joint_gradient / 2 + log_det_gradient) @ step
+        gradient = (mode.joint_gradient + log_det_gradient) @ mode.response
+        self._last_point = point.tobytes()
+        self._last_answer = (float(value), gradient)
+        return self._last_answer
 
     def values(self, points: Array) -> Array:
+        """At each row of `points`. These are only trials, so their modes are not remembered."""
         modes = (self.mode(point) for point in points)
         return np.array([np.inf if mode is None else mode.joint_value + mode.half_log_det for mode in modes])
 
@@ -121,13 +165,15 @@ class Laplace(Surface):
         if mode is None:
             return np.eye(free.sum())
         self._recent = mode
-        joint = symmetric((gradient_changes(self.objective, mode.point, free, precise) @ mode.response)[:, free])
-        chosen = (np.array([each.role == SPREAD for each in self.coordinates]) | precise)[free]
-        total, paths = joint.copy(), mode.response[:, free][:, chosen].T
-        total[np.ix_(chosen, chosen)] += self._log_det_hessian(mode, paths, CORRECTION_STEP)
-        scales = np.sqrt(abs(np.diag(total))) + 1e-30
-        if precise and free.any() and np.linalg.eigvalsh(total / scales / scales[:, None])[0] < 100 * self.flat:
-            # Telling a flat direction from a weak one takes central differences.
+        rows = gradient_changes(self.objective, mode.point, free, central=precise)  # (free, all)
+        joint = symmetric((rows @ mode.response)[:, free])
+
+        corrected = (having_role(self.objective, SPREAD) | precise)[free]
+        paths = mode.response[:, free][:, corrected].T  # (corrected, all)
+        total = joint.copy()
+        total[np.ix_(corrected, corrected)] += self._log_det_hessian(mode, paths, CORRECTION_STEP)
+        if precise and free.any() and _least_relative_curvature(total) < NEARLY_FLAT * self.flat:
+            # Telling a flat direction from a weak one takes central differences: the mean of forward and backward.
             return (total + joint + self._log_det_hessian(mode, paths, -CORRECTION_STEP)) / 2
         return total
 
@@ -135,18 +181,29 @@ class Laplace(Surface):
     def _log_det_hessian(self, mode: Mode, paths: Array, step: float) -> Array:
         """Of half the log determinant, along the rows of `paths`, each the way that the mode moves with a coordinate.
 
-        It has three parts: the curvature of H, the square of H's slope, and the bend in the path of the mode.
+        It has three parts: the curvature of H, the bend in the path of the mode, and the square of H's slope.
         """
         if not len(paths):
             return np.zeros((0, 0))
-        gradient, matrix = self._along(mode.root, mode.point)
-        gradients, matrices = zip(*(self._along(mode.root, mode.point + step * path) for path in paths), strict=True)
-        slopes = (np.array(matrices) - matrix).reshape(len(paths), -1) / step
+        gradient, curvatures = self._differences_along(mode.root, mode.point)
+        moved = [self._differences_along(mode.root, mode.point + step * path) for path in paths]
+        moved_gradients, moved_curvatures = zip(*moved, strict=True)
+        curvature_of_h = (np.array(moved_gradients) - gradient) / step  # (paths, all)
+        slopes_of_h = (np.array(moved_curvatures) - curvatures).reshape(len(paths), -1) / step  # (paths, inner²)
+
+        # The bend is a mixed second difference of the gradient: along each path, and along H⁻¹ times `gradient`.
         pull = mode.root @ (gradient @ mode.root)
-        corners = [
-            self.objective.values_and_gradients(mode.point + step * (one * pull + other * paths))[1] * one * other
-            for one in (1, -1)
-            for other in (1, -1)
-        ]
-        rows = (np.array(gradients) - gradient) / step - sum(corners) / (4 * step**2)
-        return symmetric(rows @ paths.T - slopes @ slopes.T / 2)
+        mixed_difference = np.zeros(paths.shape)
+        for pull_sign, path_sign in product((1, -1), repeat=2):
+            corners = mode.point + step * (pull_sign * pull + path_sign * paths)
+            _, corner_gradients = self.objective.values_and_gradients(corners)
+            mixed_difference += corner_gradients * pull_sign * path_sign
+        bend = mixed_difference / (4 * step**2)
+
+        return symmetric((curvature_of_h - bend) @ paths.T - slopes_of_h @ slopes_of_h.T / 2)
+
+
+def _least_relative_curvature(hessian: Array) -> float:
+    """The least eigenvalue, once each coordinate is scaled to a curvature of one."""
+    scales = np.sqrt(abs(np.diag(hessian))) + 1e-30  # never zero
+    return float(np.linalg.eigvalsh(hessian / scales / scales[:, None])[0])

@@ -1,6 +1,7 @@
-"""Quasi-Newton descent from a given guess at the inverse Hessian.
+"""Quasi-Newton descent (BFGS) from a given guess at the inverse Hessian.
 
 SciPy's optimisers cost many times more for each step than the objective does, and cannot be steered by a Hessian.
+For the same reason the algebra here calls BLAS directly, on the upper triangle of a matrix in Fortran order.
 """
 
 import math
@@ -13,74 +14,150 @@ from scipy.linalg import blas, eigh
 from hmmcr.tape.terms import Array
 
 Function = Callable[[Array], tuple[float, Array]]
+"""From a point to a value and its gradient."""
+
 LONGEST_STEP = 3.0  # on the link scale, where a longer one leaps onto a plateau
-CRAWL, MOST_CRAWLS = 1e-4, 3  # a step this much shorter than planned shows a pole or a cliff
 
 
 class Descent(NamedTuple):
+    """Where a descent ended."""
+
     point: Array
     value: float
     gradient: Array
     expected_gain: float
+    """The fall in value that the last Newton step promised."""
     stalled: bool
+    """Whether it gave up because its steps kept being cut to almost nothing."""
+
+
+class _Step(NamedTuple):
+    """A move that a line search accepts, with the value and gradient at its end."""
+
+    move: Array
+    value: float
+    gradient: Array
+
+
+LEAST_CURVATURE = 1e-6  # keeps the inverse finite along a direction with neither curvature nor slope
 
 
 def steering(hessian: Array, gradient: Array, free: Array) -> Array:
-    """A positive inverse over all coordinates, zero for those that are held, that takes no step out of bounds."""
+    """(coordinates, coordinates): a positive inverse of a Hessian (free, free), with zeros for held coordinates.
+
+    A negative curvature is made positive, so that each step goes downhill. A slight one is raised until the Newton
+    step along it is no longer than `LONGEST_STEP`.
+    """
     inverse = np.zeros((len(free), len(free)), order="F")
     if free.any():
         curvatures, directions = eigh(hessian, check_finite=False, driver="evd")
-        floor = np.maximum(abs(gradient[free] @ directions) / LONGEST_STEP, 1e-6)
-        inverse[np.ix_(free, free)] = directions / np.maximum(abs(curvatures), floor) @ directions.T
+        slopes = gradient[free] @ directions
+        least = np.maximum(abs(slopes) / LONGEST_STEP, LEAST_CURVATURE)
+        curvatures = np.maximum(abs(curvatures), least)
+        inverse[np.ix_(free, free)] = (directions / curvatures) @ directions.T
     return inverse
+
+
+CRAWL = 1e-4  # a step this much shorter than planned shows a pole or a cliff
+MOST_CRAWLS = 3  # one may be bad luck; more would only creep along the cliff
 
 
 @np.errstate(all="ignore")  # a trial point may be impossible
 def descend(function: Function, point: Array, inverse: Array, tolerance: float, most_steps: int) -> Descent:
-    """BFGS. `inverse` is in Fortran order; its upper triangle is updated in place, to steer a later descent."""
+    """Step downhill until a Newton step promises less than `tolerance`.
+
+    `inverse` is in Fortran order. Its upper triangle is updated in place, so that it can steer a later descent.
+    A coordinate whose row in it is zero never moves.
+    """
     value, gradient = function(point)
-    gain, crawls = math.inf if len(point) else 0.0, 0
-    for _ in range(most_steps if len(point) and math.isfinite(value) else 0):
-        direction = blas.dsymv(-1.0, inverse, gradient)
+    if not len(point):
+        return Descent(point, value, gradient, expected_gain=0.0, stalled=False)
+    if not math.isfinite(value):
+        return Descent(point, value, gradient, expected_gain=math.inf, stalled=False)
+
+    expected_gain = math.inf
+    crawls = 0
+    for _ in range(most_steps):
+        direction = blas.dsymv(-1.0, inverse, gradient)  # -inverse @ gradient
         slope = float(direction @ gradient)
-        gain = -slope / 2
-        if not gain > tolerance or crawls == MOST_CRAWLS:
+        expected_gain = -slope / 2
+        if not expected_gain > tolerance or crawls == MOST_CRAWLS:
             break
-        found = _line_search(function, point, value, direction, slope, tolerance)
-        if found is None:
+        step = _line_search(function, point, value, direction, slope, tolerance)
+        if step is None:
             break
-        step, value, new_gradient = found
-        crawls += float(step @ step) < CRAWL**2 * min(float(direction @ direction), LONGEST_STEP**2)
-        change = new_gradient - gradient
-        point, gradient, along = point + step, new_gradient, float(step @ change)
-        if along > 0:
-            turned = blas.dsymv(1.0, inverse, change)
-            update = ((1 + float(change @ turned) / along) / 2) * step - turned
-            blas.dsyr2(1 / along, step, update, a=inverse, overwrite_a=True)
-    return Descent(point, value, gradient, gain, crawls == MOST_CRAWLS)
+        planned_squared = min(float(direction @ direction), LONGEST_STEP**2)
+        if float(step.move @ step.move) < CRAWL**2 * planned_squared:
+            crawls += 1
+        _update_inverse(inverse, step.move, step.gradient - gradient)
+        point = point + step.move
+        value = step.value
+        gradient = step.gradient
+    return Descent(point, value, gradient, expected_gain, stalled=crawls == MOST_CRAWLS)
+
+
+def _update_inverse(inverse: Array, move: Array, gradient_change: Array) -> None:
+    """The BFGS update, in place. With s the move and y the change of gradient, B gains (s uᵀ + u sᵀ) / sᵀy.
+
+    Here u = (1 + yᵀBy / sᵀy) s / 2 - By.
+    """
+    curvature = float(move @ gradient_change)
+    if curvature > 0:  # otherwise the inverse would not stay positive
+        predicted_move = blas.dsymv(1.0, inverse, gradient_change)
+        weight = (1 + float(gradient_change @ predicted_move) / curvature) / 2
+        blas.dsyr2(1 / curvature, move, weight * move - predicted_move, a=inverse, overwrite_a=True)
+
+
+# The Wolfe conditions, with the constants that are usual for BFGS.
+SUFFICIENT_FALL = 1e-4  # a step must gain this share of what its first slope promised
+STILL_STEEP = 0.9  # a step is too short if this share of the first slope is left at its end
+GROWTH = 4  # of a step that was too short
+MOST_TRIALS = 25  # each failure at least halves the step, so these can shorten it by a factor of 3e7
+VALUE_ROUNDING = 1e-14  # the relative error of an objective that sums many terms
 
 
 def _line_search(
     function: Function, point: Array, value: float, direction: Array, slope: float, tolerance: float
-) -> tuple[Array, float, Array] | None:
-    longest = LONGEST_STEP / abs(direction[blas.idamax(direction)])
-    length, best, may_grow = min(1.0, longest), None, True
-    noise = tolerance + 1e-14 * abs(value)
-    for _ in range(25):
-        step = length * direction
-        trial, gradient = function(point + step)
-        new_slope = float(gradient @ direction)
+) -> _Step | None:
+    """A step along `direction`, where the value starts with `slope`; None if no step is any good."""
+    longest = LONGEST_STEP / abs(direction[blas.idamax(direction)])  # idamax finds the largest entry in size
+    length = min(1.0, longest)
+    noise = tolerance + VALUE_ROUNDING * abs(value)
+    best: _Step | None = None
+    has_shrunk = False
+    for _ in range(MOST_TRIALS):
+        move = length * direction
+        new_value, new_gradient = function(point + move)
+        new_slope = float(new_gradient @ direction)
+
+        falls = new_value <= value + SUFFICIENT_FALL * length * slope
         # Where rounding hides the fall in value, a flatter slope shows that the step was good.
-        falls = trial <= value + 1e-4 * length * slope or (trial <= value + noise and abs(new_slope) < -0.9 * slope)
-        if falls and math.isfinite(trial + new_slope) and (best is None or trial <= best[1]):
-            best = (step, trial, gradient)
-            if new_slope > 0.9 * slope or length >= longest or not may_grow:
+        flattens = new_value <= value + noise and abs(new_slope) < -STILL_STEEP * slope
+        is_good = (falls or flattens) and math.isfinite(new_value + new_slope)
+
+        if is_good and (best is None or new_value <= best.value):
+            best = _Step(move, new_value, new_gradient)
+            if new_slope > STILL_STEEP * slope or length >= longest or has_shrunk:
                 break
-            length = min(4 * length, longest)
+            length = min(GROWTH * length, longest)
         elif best is not None:
-            break
+            break  # the longer step overshot
         else:
-            excess = trial - value - length * slope
-            length *= max(0.1, min(0.5, -length * slope / (2 * excess))) if 0 < excess < math.inf else 0.25
-            may_grow = False
+            length *= _shrinkage(new_value - value, length * slope)
+            has_shrunk = True
     return best
+
+
+# Shares of a failed step's length. The parabola is trusted only between the first two.
+HARDEST_CUT = 0.1
+MILDEST_CUT = 0.5
+BLIND_CUT = 0.25  # where there is no parabola, as at an impossible point
+
+
+def _shrinkage(change: float, promised_change: float) -> float:
+    """The share of a failed step to try next: the lowest point of the parabola through what is known."""
+    excess = change - promised_change
+    if not 0 < excess < math.inf:
+        return BLIND_CUT
+    lowest_at = -promised_change / (2 * excess)
+    return max(HARDEST_CUT, min(MILDEST_CUT, lowest_at))
