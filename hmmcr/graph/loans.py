@@ -1,4 +1,8 @@
-"""What a model has borrowed from other populations. The record is a sentence of its `about`, which stays true."""
+"""What a model has borrowed from other populations.
+
+The record of a loan is a sentence of the model's `about`, so it travels with every file and fit. When the model is
+changed, the sentence is rewritten so that it stays true.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,43 +11,62 @@ from typing import Any, NamedTuple
 from hmmcr.graph.toml_tables import Table
 from hmmcr.support.errors import listed, warn
 
-_SENTENCE = re.compile(r" ?Takes (.+?), (fixed|as a prior), from the catalogue with fingerprint (\w+)((?:, \w+)*)\.")
+_SENTENCE = re.compile(
+    r" ?Takes (?P<names>.+?), (?P<how>fixed|as a prior), "
+    r"from the catalogue with fingerprint (?P<fingerprints>\w+(?:, \w+)*)\."
+)
 
 
 class Loan(NamedTuple):
+    """Values taken from the fit of another catalogue, either as fixed or as a prior. As text it is its sentence."""
+
     names: tuple[str, ...]
     is_fixed: bool
     fingerprints: tuple[str, ...]
     """The donor's catalogue, then any that the donor had borrowed from."""
 
     def __str__(self) -> str:
+        names = ", ".join(self.names)
         how = "fixed" if self.is_fixed else "as a prior"
-        return (
-            f"Takes {', '.join(self.names)}, {how}, from the catalogue with fingerprint {', '.join(self.fingerprints)}."
-        )
+        fingerprints = ", ".join(self.fingerprints)
+        return f"Takes {names}, {how}, from the catalogue with fingerprint {fingerprints}."
 
 
 def loans_in(about: str) -> list[Loan]:
-    return [
-        Loan(tuple(names.split(", ")), how == "fixed", (donor, *further.split(", ")[1:]))
-        for names, how, donor, further in _SENTENCE.findall(about)
-    ]
+    """The loans that a model's `about` records."""
+    loans = []
+    for sentence in _SENTENCE.finditer(about):
+        names = tuple(sentence["names"].split(", "))
+        fingerprints = tuple(sentence["fingerprints"].split(", "))
+        loans.append(Loan(names, is_fixed=sentence["how"] == "fixed", fingerprints=fingerprints))
+    return loans
 
 
 def parameter_of(name: str) -> str:
-    """Of a name such as S, phi[A] or sd(p|stage)."""
-    return name[3:-1].partition("|")[0] if name.startswith("sd(") else name.partition("[")[0]
+    """The parameter in a name such as S, phi[A] or sd(p|stage)."""
+    if name.startswith("sd("):
+        inside_brackets = name.removeprefix("sd(")[:-1]
+        parameter, _, _ = inside_brackets.partition("|")
+    else:
+        parameter, _, _ = name.partition("[")
+    return parameter
 
 
 def with_loans_checked(before: Table, after: Table) -> Table:
-    """The changed model, claiming just those of its earlier loans that it still holds."""
-    loans, about = loans_in(before.get("about", "")), after.get("about", "")
-    if not loans or not isinstance(about, str):
+    """The changed model, claiming just those of its earlier loans that it still holds. Each loss is warned of."""
+    earlier_loans = loans_in(before.get("about", ""))
+    about = after.get("about", "")
+    if not earlier_loans or not isinstance(about, str):
         return after
-    sentences = [_SENTENCE.sub("", about), *(str(loan) for loan in loans_in(about) if loan not in loans)]
-    for loan in loans:
-        kept = tuple(name for name in loan.names if _is_kept(name, loan.is_fixed, before, after))
-        if lost := [name for name in loan.names if name not in kept]:
+
+    description = _SENTENCE.sub("", about)
+    new_loans = [loan for loan in loans_in(about) if loan not in earlier_loans]
+    sentences = [description, *map(str, new_loans)]
+    for loan in earlier_loans:
+        still_holds = _is_still_fixed if loan.is_fixed else _is_still_a_prior
+        kept = tuple(name for name in loan.names if still_holds(name, before, after))
+        lost = [name for name in loan.names if name not in kept]
+        if lost:
             remedy = " To let it vary around a borrowed value, borrow it as a prior." if loan.is_fixed else ""
             warn(f"The borrowed {listed(lost)} is no longer used, since the model now sets it another way.{remedy}")
         if kept:
@@ -51,16 +74,32 @@ def with_loans_checked(before: Table, after: Table) -> Table:
     return after | {"about": " ".join(sentences).strip()}
 
 
-def _is_kept(name: str, is_fixed: bool, before: Table, after: Table) -> bool:
-    old, new = (_entry(_entry(table, "parameters"), parameter_of(name)) for table in (before, after))
-    if not is_fixed:
-        penalty = f"borrowed {name}"
-        is_removed = penalty in _entry(before, "penalties") and penalty not in _entry(after, "penalties")
-        return not is_removed and not isinstance(new.get("fixed"), int | float)
+def _is_still_a_prior(name: str, before: Table, after: Table) -> bool:
+    """A prior is lost with its penalty, and has no effect on a parameter that is fixed."""
+    penalty = f"borrowed {name}"
+    is_removed = penalty in _subtable(before, "penalties") and penalty not in _subtable(after, "penalties")
+    is_now_fixed = isinstance(_parameter_table(after, name).get("fixed"), int | float)
+    return not is_removed and not is_now_fixed
+
+
+def _is_still_fixed(name: str, before: Table, after: Table) -> bool:
+    """Whether all that the parameter was fixed at, it still is. More may have been fixed besides."""
+    return _fixed_values(before, name).items() <= _fixed_values(after, name).items()
+
+
+def _fixed_values(model: Table, name: str) -> Mapping[str, Any]:
+    """A parameter's fixed spreads or values, by label. One value for the whole of it has the empty label."""
+    parameter = _parameter_table(model, name)
     key = "sd" if name.startswith("sd(") else "fixed"
-    was, now = (_entry(each, key) or {"": each.get(key)} for each in (old, new))
-    return bool(was.items() <= now.items())
+    by_label = _subtable(parameter, key)
+    return by_label if by_label else {"": parameter.get(key)}
 
 
-def _entry(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
-    return found if isinstance(found := table.get(key), Mapping) else {}
+def _parameter_table(model: Table, name: str) -> Mapping[str, Any]:
+    return _subtable(_subtable(model, "parameters"), parameter_of(name))
+
+
+def _subtable(table: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """The table under a key, or an empty one. The model is not yet checked, so anything may stand there."""
+    entry = table.get(key)
+    return entry if isinstance(entry, Mapping) else {}

@@ -13,6 +13,7 @@ from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 
 PathLike = str | os.PathLike[str]
+# A spreadsheet may run a cell that starts with one of these.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -26,11 +27,17 @@ def check_writable(path: PathLike) -> Path:
     return target
 
 
+STEM_CHARACTERS_IN_A_DRAFT = 40  # so that a draft's name is short enough for the file system, however long the target's
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Give a temporary path that takes the place of `path` only if the block finishes."""
     target = check_writable(path)
-    draft = target.with_name(f".{target.stem[:40]}.{os.urandom(4).hex()}{target.suffix}")
+    # The draft lies beside its target, since only within one file system is a rename a single step.
+    stem = target.stem[:STEM_CHARACTERS_IN_A_DRAFT]
+    random_tag = os.urandom(4).hex()
+    draft = target.with_name(f".{stem}.{random_tag}{target.suffix}")
     try:
         yield draft
         draft.replace(target)
@@ -41,6 +48,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write a UTF-8 file, whole or not at all."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
 
@@ -48,19 +56,24 @@ def write_text(path: PathLike, text: str) -> None:
 def csv_cell(value: object) -> object:
     """Text that a spreadsheet would run gets a leading apostrophe; a missing number is empty."""
     if isinstance(value, str):
-        return "'" + value if value.lstrip("'").startswith(FORMULA_STARTS) else value
+        # So does such text behind apostrophes of its own, so that a reader can always take exactly one off.
+        looks_like_a_formula = value.lstrip("'").startswith(FORMULA_STARTS)
+        return "'" + value if looks_like_a_formula else value
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     return value
 
 
 def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write CSV to an open file, with each cell made safe by `csv_cell`."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(csv_cell, header))
-    writer.writerows(map(csv_cell, row) for row in rows)
+    for row in rows:
+        writer.writerow(map(csv_cell, row))
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a CSV file, whole or not at all."""
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         write_rows(file, header, rows)
 
@@ -72,8 +85,13 @@ def read_text(path: PathLike, most_bytes: int) -> str:
         raw = Path(path).read_bytes()
     except OSError as error:
         raise HmmcrError(f"{path}: cannot be read: {error.strerror or error}.") from error
+    return _decoded(raw).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(raw: bytes) -> str:
+    """UTF-16 if it is marked as such, or else UTF-8; and failing those, the Western code page of Windows."""
+    is_utf_16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        return raw.decode("utf-16" if is_utf_16 else "utf-8-sig")
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        return raw.decode("cp1252", "replace")

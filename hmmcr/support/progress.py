@@ -3,43 +3,68 @@
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 Item = TypeVar("Item")
-PATIENCE = 0.7  # seconds before a bar appears
-_running: list[str] = []
+
+PATIENCE = 0.7  # seconds before a bar appears, so that quick work neither flashes one nor waits for `rich` to import
+
+_is_tracking = False  # whether some task already has the one bar
+
+
+class _LateBar:
+    """A count of finished pieces of work, which is drawn only once the work has lasted a while."""
+
+    def __init__(self, about: str, total: int | None) -> None:
+        self.about = about
+        self.total = total
+        self.began = time.monotonic()
+        self.done = 0
+        self.display: Progress | None = None
+
+    def advance(self) -> None:
+        self.done += 1
+        if self.display is None and time.monotonic() - self.began > PATIENCE:
+            self._appear()
+        if self.display is not None:
+            self.display.update(self.display.task_ids[0], completed=self.done)
+
+    def _appear(self) -> None:
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        self.display = Progress(console=Console(stderr=True), transient=True)
+        self.display.start()
+        self.display.add_task(escape(self.about), total=self.total)
+
+    def close(self) -> None:
+        if self.display is not None:
+            self.display.stop()
 
 
 @contextmanager
 def progress(about: str, total: int | None = None) -> Iterator[Callable[[], None]]:
     """Give a function to call after each piece of work."""
-    if _running or not sys.stderr.isatty():
+    global _is_tracking
+    if _is_tracking or not sys.stderr.isatty():
         yield lambda: None
         return
-    began, done = time.monotonic(), 0
-    bars: list[Any] = []
 
-    def advance() -> None:
-        nonlocal done
-        done += 1
-        if not bars and time.monotonic() - began > PATIENCE:
-            from rich.console import Console
-            from rich.markup import escape
-            from rich.progress import Progress
-
-            bars.append(stack.enter_context(Progress(console=Console(stderr=True), transient=True)))
-            bars[0].add_task(escape(about), total=total)
-        if bars:
-            bars[0].update(bars[0].task_ids[0], completed=done)
-
-    with ExitStack() as stack:
-        _running.append(about)
-        stack.callback(_running.clear)
-        yield advance
+    _is_tracking = True
+    try:
+        with closing(_LateBar(about, total)) as bar:
+            yield bar.advance
+    finally:
+        _is_tracking = False
 
 
 def tracked(items: Iterable[Item], about: str, total: int | None = None) -> Iterator[Item]:
+    """The items, with a bar that advances as the loop finishes with each."""
     with progress(about, total) as advance:
         for item in items:
             yield item

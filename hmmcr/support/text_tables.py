@@ -1,39 +1,51 @@
-"""Tables for a terminal and for a notebook."""
+"""Tables for a terminal and for a notebook, and the rounding of the numbers in them."""
 
 import html
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-MOST_DECIMALS = 12
-
-
-def shown(value: Any) -> str:
-    """Four significant figures, and nothing for a missing number. Control characters in text are made harmless."""
-    if not isinstance(value, float):
-        return "" if value is None else "".join(each if each.isprintable() else " " for each in str(value))
-    if math.isnan(value):
-        return ""
-    if isinstance(value, Rounded):
-        return f"{value:.{max(value.decimals, 0)}f}"
-    return f"{value:.2f}" if 100 <= abs(value) < 1e9 else f"{value:.4g}"
-
 
 class Rounded(float):
-    """A number that is shown with so many decimals."""
+    """A number that is shown with so many decimals. With -1 it is rounded to tens, and so on."""
 
     decimals: int
 
     def __new__(cls, value: float, decimals: int = 0) -> "Rounded":
-        number = super().__new__(cls, round(value, decimals) + 0.0)
+        """Round the value, and remember to how many decimals."""
+        number = super().__new__(cls, round(value, decimals) + 0.0)  # adding zero turns -0.0 into 0.0
         number.decimals = decimals
         return number
+
+
+# Numbers of animals lie between these sizes. Four figures would show 12345 as 1.234e+04, so they are written in full.
+IN_FULL_FROM = 100
+IN_FULL_BELOW = 1e9
+
+
+def shown(value: Any) -> str:
+    """Four significant figures, and nothing for a missing number. Control characters in text are made harmless."""
+    if value is None:
+        return ""
+    if not isinstance(value, float):
+        return "".join(character if character.isprintable() else " " for character in str(value))
+    if math.isnan(value):
+        return ""
+    if isinstance(value, Rounded):
+        return f"{value:.{max(value.decimals, 0)}f}"
+    if IN_FULL_FROM <= abs(value) < IN_FULL_BELOW:
+        return f"{value:.2f}"
+    return f"{value:.4g}"
+
+
+ONE_FIGURE_FROM = 3  # an error that starts with 1 or 2 keeps two figures, as one alone could be far from it
+MOST_DECIMALS = 12  # an error that is all but zero would otherwise show a value's floating-point noise
 
 
 def to_their_error(values: Sequence[float], error: float, is_count: bool = False) -> list[float]:
     """Rounded at the error's second figure, or its first if that is 3 or more. Animals are never split."""
     if math.isfinite(error) and error > 0:
-        decimals = -math.floor(math.log10(error / 3))
+        decimals = -math.floor(math.log10(error / ONE_FIGURE_FROM))
     elif is_count:
         decimals = 0
     else:
@@ -43,21 +55,29 @@ def to_their_error(values: Sequence[float], error: float, is_count: bool = False
 
 
 def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Columns that hold numbers are aligned right."""
-    rows = list(rows)
-    cells = [[shown(value) for value in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    aligns = [
-        str.rjust if any(isinstance(row[k], int | float) for row in rows) else str.ljust for k in range(len(header))
-    ]
-    lines = ([align(cell, width) for cell, align, width in zip(row, aligns, widths, strict=True)] for row in cells)
-    return "\n".join("  ".join(line).rstrip() for line in lines)
+    """A table as plain text. Columns that hold numbers are aligned right."""
+    columns = [_aligned(column) for column in zip(header, *rows, strict=True)]
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    return "\n".join(lines)
+
+
+def _aligned(column: Sequence[Any]) -> list[str]:
+    """A heading and the values under it, as texts of one width."""
+    cells = [shown(value) for value in column]
+    width = max(len(cell) for cell in cells)
+    holds_numbers = any(isinstance(value, int | float) for value in column[1:])
+    if holds_numbers:
+        return [cell.rjust(width) for cell in cells]
+    return [cell.ljust(width) for cell in cells]
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, row: Sequence[Any]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(shown(value))}</{tag}>" for value in row) + "</tr>"
+    """A table as HTML, with its text escaped."""
+    head = _html_row("th", header)
+    body = "".join(_html_row("td", row) for row in rows)
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
-    return (
-        f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
-    )
+
+def _html_row(tag: str, row: Sequence[Any]) -> str:
+    cells = "".join(f"<{tag}>{html.escape(shown(value))}</{tag}>" for value in row)
+    return f"<tr>{cells}</tr>"

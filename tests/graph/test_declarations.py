@@ -1,3 +1,5 @@
+"""Model files: those that are right load and save, and any other is refused with its place."""
+
 from functools import cache
 
 import attrs
@@ -65,9 +67,6 @@ FAULTS = {
 }
 
 
-loaded = cache(hmmcr.model)
-
-
 def written(folder, text, name="variant.toml"):
     (folder / name).write_text(text)
     return folder / name
@@ -76,9 +75,10 @@ def written(folder, text, name="variant.toml"):
 @pytest.mark.parametrize("name", shipped_names())
 def test_shipped_models_and_their_presets_resolve_and_survive_toml(name, tmp_path):
     model = hmmcr.model(name)
-    for each in (model, *map(model.preset, model.presets)):
-        each.save(tmp_path / "saved.toml")
-        assert hmmcr.model(tmp_path / "saved.toml") == each
+    presets = [model.preset(preset) for preset in model.presets]
+    for variant in (model, *presets):
+        variant.save(tmp_path / "saved.toml")
+        assert hmmcr.model(tmp_path / "saved.toml") == variant
 
 
 def test_a_variant_in_toml_or_python_is_the_shipped_one(tmp_path):
@@ -107,12 +107,17 @@ def test_a_faulty_declaration_is_refused_with_its_place(fault, words, tmp_path):
     assert [word for word in ["variant", *words] if word not in str(refusal.value)] == []
 
 
-def test_extends_follows_files_and_presets_and_refuses_a_circle(tmp_path):
+def test_extends_follows_files_and_presets(tmp_path):
     written(tmp_path, 'extends = "cjs:two_class"\nparameters.phi.fixed = 0.9', "parent.toml")
-    child = hmmcr.model(
-        written(tmp_path, 'extends = "parent.toml"\nparameters.phi.formula = "year"\nevents.seen.code = false')
-    )
-    assert (child.parameters["phi"].fixed, child.events["seen"].code, list(child.strata)) == (None, None, ["class"])
+    path = written(tmp_path, 'extends = "parent.toml"\nparameters.phi.formula = "year"\nevents.seen.code = false')
+    child = hmmcr.model(path)
+    assert child.parameters["phi"].fixed is None
+    assert child.events["seen"].code is None
+    assert list(child.strata) == ["class"]
+
+
+def test_a_circle_of_extends_is_refused(tmp_path):
+    written(tmp_path, 'extends = "parent.toml"')
     written(tmp_path, 'extends = "variant.toml"', "parent.toml")
     with pytest.raises(hmmcr.HmmcrError, match=r"circular: variant\.toml > parent\.toml > variant\.toml"):
         hmmcr.model(tmp_path / "variant.toml")
@@ -159,20 +164,31 @@ def test_any_text_is_an_expression_or_our_error(text):
             assert "the place" in str(error)
 
 
+cached_model = cache(hmmcr.model)
+
+
+def damage_one_entry(table, data):
+    """Replace, rename or delete one entry, going into an inner table nine times in ten."""
+    key = data.draw(st.sampled_from(sorted(table)))
+    while isinstance(table[key], dict) and table[key] and data.draw(st.integers(0, 9)) > 0:
+        table = table[key]
+        key = data.draw(st.sampled_from(sorted(table)))
+
+    damage = data.draw(st.sampled_from(["replace", "rename", "delete"]))
+    entry = table.pop(key)
+    if damage == "replace":
+        table[key] = data.draw(texts | values)
+    elif damage == "rename":
+        table[data.draw(texts)] = entry
+
+
 @settings(max_examples=400)
 @given(st.sampled_from(["three_stage:south_africa_2012", "gray_whale:J", "multievent"]), st.data())
 def test_any_damage_to_a_model_file_gives_a_model_or_our_error(tmp_path_factory, name, data):
-    whole = table = unstructure(loaded(name))
-    key = data.draw(st.sampled_from(sorted(table)))
-    while isinstance(table[key], dict) and table[key] and data.draw(st.integers(0, 9)):
-        table = table[key]
-        key = data.draw(st.sampled_from(sorted(table)))
-    change = data.draw(st.sampled_from(["replace", "rename", "delete"]))
-    old = table.pop(key)
-    if change != "delete":
-        table.update({key: data.draw(texts | values)} if change == "replace" else {data.draw(texts): old})
+    table = unstructure(cached_model(name))
+    damage_one_entry(table, data)
     try:
-        model = hmmcr.model(written(tmp_path_factory.getbasetemp(), tomli_w.dumps(whole)))
+        model = hmmcr.model(written(tmp_path_factory.getbasetemp(), tomli_w.dumps(table)))
         assert resolve(model).stages.names
     except hmmcr.HmmcrError as error:
         assert ":" in str(error)

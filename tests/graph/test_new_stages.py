@@ -19,71 +19,95 @@ REST = {
     "resting": {"resting2": "beta", "receptive": "remainder"},
     "resting2": {"resting2": "beta", "receptive": "remainder"},
 }
+USUAL_VALUES = {"probability": 0.3, "positive": 1.0, "number": 60.0, "real": 0.1}
 
 
 def plain(name):
-    """With every rate the same for all stages and years, so that a copy of a stage needs no value of its own."""
+    """A model and values that are the same for all stages and years, so that a stage's copy needs none of its own."""
     model = with_options_applied(hmmcr.model(name))
-    model = with_states(model, ["A", "B"]) if takes_states(model) else model
-    usual = {"probability": 0.3, "positive": 1.0, "number": 60.0, "real": 0.1}
+    if takes_states(model):
+        model = with_states(model, ["A", "B"])
     values = {}
     for key, parameter in model.parameters.items():
-        scale = 60 if parameter.kind == "number" else 1
-        values[key] = usual[parameter.kind] if parameter.start is None else parameter.start * scale
+        if parameter.start is None:
+            values[key] = USUAL_VALUES[parameter.kind]
+        elif parameter.kind == "number":  # its start is only a ratio
+            values[key] = parameter.start * USUAL_VALUES["number"]
+        else:
+            values[key] = parameter.start
     return model.changed(penalties=dict.fromkeys(model.penalties, False)), values
 
 
 def split(model, stage):
     """Of the animals that enter a stage, 40% enter its copy, which then moves as it does."""
-    graph, names = resolve(model), resolve(model).stages.names
-    rows = {}
-    for table in ("transitions", "births"):
-        rows[table] = dict.fromkeys(getattr(model, table), False)
-        declared = {k: getattr(model, table)[key] for k, key in graph.keys_of(table).items()}
-        if table == "transitions" and not declared:
-            declared = {0: {names[0]: 1}}
-        for source, row in declared.items():
-            rest = " - ".join(["1", *(f"({value})" for value in row.values() if value != "remainder")])
-            moves = {}
-            for key, value in row.items():
-                target, value = names[graph.stages.select(key, "", source)[0]], rest if value == "remainder" else value
-                shares = {target: 0.6, "copy": 0.4} if target == stage else {target: 1}
-                moves |= {name: f"{share} * ({value})" for name, share in shares.items()}
-            rows[table][f"={names[source]}"] = moves
-    cleared = model.changed(**{table: {k: v for k, v in each.items() if v is False} for table, each in rows.items()})
-    rows = {table: {key[1:]: row for key, row in each.items() if row} for table, each in rows.items()}
-    if stage in rows["transitions"]:
-        rows["transitions"]["copy"] = rows["transitions"][stage]
-    return cleared.changed(stages={"copy": {"like": stage}}, **rows)
+    graph = resolve(model)
+    transitions = split_rows(graph, "transitions", stage)
+    births = split_rows(graph, "births", stage)
+    if stage in transitions:
+        transitions["copy"] = transitions[stage]
+    without_rows = model.changed(
+        transitions=dict.fromkeys(model.transitions, False), births=dict.fromkeys(model.births, False)
+    )
+    return without_rows.changed(stages={"copy": {"like": stage}}, transitions=transitions, births=births)
+
+
+def split_rows(graph, table, stage):
+    """A table with a row for each single stage, in which what led to `stage` is shared with its copy."""
+    names = graph.stages.names
+    declared = getattr(graph.model, table)
+    rows = {source: declared[key] for source, key in graph.keys_of(table).items()}
+    if table == "transitions" and not rows:  # a lone stage
+        rows = {0: {names[0]: 1}}
+
+    new_rows = {}
+    for source, row in rows.items():
+        new_row = {}
+        for key, chance in with_remainder_written_out(row).items():
+            (target,) = graph.stages.select(key, "", source)
+            if names[target] == stage:
+                new_row[stage] = f"0.6 * ({chance})"
+                new_row["copy"] = f"0.4 * ({chance})"
+            else:
+                new_row[names[target]] = f"1 * ({chance})"
+        new_rows[names[source]] = new_row
+    return new_rows
+
+
+def with_remainder_written_out(row):
+    others = [f"({chance})" for chance in row.values() if chance != "remainder"]
+    remainder = " - ".join(["1", *others])
+    return {key: remainder if chance == "remainder" else chance for key, chance in row.items()}
 
 
 def stages_to_split():
+    """Each stage that animals enter, in each shipped model. Of a ladder, only the ends and the middle."""
     for name in [*shipped_names(), "gray_whale:J", "cjs:two_class"]:
-        graph = resolve(plain(name)[0])
-        stages = graph.stages
-        entered = {target for row in graph.transitions.values() for target in row.targets}
-        entered |= {site.to for site in graph.births}
-        for k, stage in enumerate(stages.names):
-            ladder = stages.ladders.get(stages.declared[k][0], ())
-            if k in entered and (k not in ladder[1:-1] or k == ladder[len(ladder) // 2]):
-                yield name, stage
+        model, _ = plain(name)
+        graph = resolve(model)
+        stages = {target for _, target in graph.links}
+        for ladder in graph.stages.ladders.values():
+            stages -= set(ladder[1:-1]) - {ladder[len(ladder) // 2]}
+        for stage in sorted(stages):
+            yield name, graph.stages.names[stage]
 
 
 @pytest.mark.parametrize(("name", "stage"), list(stages_to_split()))
 def test_splitting_a_stage_changes_nothing(name, stage):
     model, values = plain(name)
-    halves = split(model, stage)
+    split_model = split(model, stage)
     catalogue = hmmcr.simulate(model, values, YEARS, seed=1, releases=10)
-    whole, parted = (hmmcr.evaluate(each, catalogue, values) for each in (model, halves))
+    whole = hmmcr.evaluate(model, catalogue, values)
+    parted = hmmcr.evaluate(split_model, catalogue, values)
     assert parted.loglik == pytest.approx(whole.loglik, abs=1e-7)
-    before, after = whole.stages(), parted.stages()
-    assert after.sel(stage="copy").max() > 0
-    xr.testing.assert_allclose(
-        before.sel(stage=stage, drop=True), after.sel(stage=[stage, "copy"]).sum("stage", skipna=False)
-    )
+
+    parted_stages = parted.stages()
+    assert parted_stages.sel(stage="copy").max() > 0
+    in_either_part = parted_stages.sel(stage=[stage, "copy"]).sum("stage", skipna=False)
+    xr.testing.assert_allclose(whole.stages().sel(stage=stage, drop=True), in_either_part)
 
     if resolve(model).has_population:
-        before, after = (hmmcr.project(each, values, (2001, 2030)) for each in (model, halves))
+        before = hmmcr.project(model, values, (2001, 2030))
+        after = hmmcr.project(split_model, values, (2001, 2030))
         xr.testing.assert_allclose(before[stage], after[stage] + after["copy"])
         derived = [key for key in model.derived if key in before]
         xr.testing.assert_allclose(before[derived], after[derived])
@@ -94,16 +118,20 @@ def test_splitting_a_stage_changes_nothing(name, stage):
 )
 def test_splitting_a_stage_changes_no_forecast(name, stage):
     model, values = plain(name)
-    catalogue, derived = hmmcr.simulate(model, values, YEARS, seed=1), list(model.derived)[1]
+    catalogue = hmmcr.simulate(model, values, YEARS, seed=1)
+    quantity = list(model.derived)[1]
     fixed = {key: value for key, value in values.items() if key != "S"}
-    means, errors = [], []
-    for each in (model, split(model, stage)):
-        fit = hmmcr.fit(each, catalogue, fixed=fixed, starts=1, errors="hessian")
-        result = hmmcr.forecast(fit, 2020, scenarios={"worse": {"fix": {"S": 0.9}}}, draws=400)
-        paths = result["trajectories"].sel(name=derived, year=2020)
-        means.append(paths.mean("draw").values)
-        errors.append(paths.std("draw").values / 20)
-    assert (abs(means[0] - means[1]) < 4 * np.hypot(*errors)).all()
+    draws = 400
+
+    def forecast_mean_and_error(variant):
+        fit = hmmcr.fit(variant, catalogue, fixed=fixed, starts=1, errors="hessian")
+        result = hmmcr.forecast(fit, 2020, scenarios={"worse": {"fix": {"S": 0.9}}}, draws=draws)
+        at_end = result["trajectories"].sel(name=quantity, year=2020)
+        return at_end.mean("draw").values, at_end.std("draw").values / np.sqrt(draws)
+
+    whole, whole_error = forecast_mean_and_error(model)
+    parted, parted_error = forecast_mean_and_error(split(model, stage))
+    assert (abs(whole - parted) < 4 * np.hypot(whole_error, parted_error)).all()
 
 
 def warnings_of(model):
@@ -113,38 +141,56 @@ def warnings_of(model):
 
 
 def test_a_stage_that_falls_through_is_named_until_that_is_mended_or_meant():
-    whales = hmmcr.model("three_stage")
-    lost = whales.changed(stages={"resting2": {"survival": "S"}}, transitions=REST)
+    lost = hmmcr.model("three_stage").changed(stages={"resting2": {"survival": "S"}}, transitions=REST)
     assert "resting2 is left out of adults, mature, parous, growth_rate; starts with no animals" in warnings_of(lost)
     assert warnings_of(lost.preset("south_africa_2012")).count("parous") == 2
     grouped = lost.changed(groups={"adults": ["receptive", "calving", "resting", "resting2"]})
     assert "parous" not in warnings_of(grouped)
     assert warnings_of(grouped.changed(stages={"resting2": {"not_in": ["initial"]}})) == ""
+
+
+def test_no_shipped_model_lets_a_stage_fall_through():
     assert [name for name in shipped_names() if warnings_of(hmmcr.model(name))] == []
 
-    first = {"immature[14]": {"first": "remainder"}, "first": {"calving": 1}}
-    assert "recruits" in warnings_of(whales.changed(stages={"first": {"survival": "S"}}, transitions=first))
+
+def test_a_stage_that_bypasses_a_counted_move_is_named():
+    moves = {"immature[14]": {"first": "remainder"}, "first": {"calving": 1}}
+    variant = hmmcr.model("three_stage").changed(stages={"first": {"survival": "S"}}, transitions=moves)
+    assert "recruits" in warnings_of(variant)
+
+
+def test_a_stage_that_bypasses_a_wait_sightings_and_births_is_named():
     moves = {"pregnant": {"first": "remainder"}, "first": {"lactating": 0.1, "resting": 0.9}}
-    gray = warnings_of(
-        hmmcr.model("gray_whale").changed(stages={"first": {"survival": "S"}}, transitions=moves, traits={"sex": False})
+    variant = hmmcr.model("gray_whale").changed(
+        stages={"first": {"survival": "S"}}, transitions=moves, traits={"sex": False}
     )
-    assert all(words in gray for words in ("aged_1_plus", "age_at_first_calving", "never seen", "has no young"))
+    warning = warnings_of(variant)
+    for words in ("aged_1_plus", "age_at_first_calving", "never seen", "has no young"):
+        assert words in warning
 
 
 def test_a_variant_can_say_otherwise():
     model, values = plain("three_stage")
+    variant = model.changed(stages={"resting2": {"like": "resting"}}, transitions=REST)
 
-    def numbers(stage=None, **changes):
-        variant = model.changed(stages={"resting2": {"like": "resting", **(stage or {})}}, transitions=REST, **changes)
-        return hmmcr.project(variant, values, YEARS).sel(year=2009), warnings_of(variant)
+    def last_numbers(model):
+        return hmmcr.project(model, values, YEARS).sel(year=2009)
 
-    usual, said = numbers(derived={"rests": "resting", "both": "resting + resting2"})
-    assert usual["rests"] == pytest.approx(usual["resting"] + usual["resting2"]) == usual["both"] and not said
-    without = float(usual["mature"] - usual["resting2"])
-    assert numbers({"not_in": ["mature"]})[0]["mature"] == pytest.approx(without)
-    rewritten, said = numbers(groups={"adults": ["receptive", "calving", "resting"]})
-    assert rewritten["mature"] == pytest.approx(without) and "left out of adults" in said
-    assert numbers({"survival": 0})[0]["mature"] < usual["mature"]
+    with_totals = variant.changed(derived={"rests": "resting", "both": "resting + resting2"})
+    usual = last_numbers(with_totals)
+    assert usual["rests"] == pytest.approx(usual["resting"] + usual["resting2"]) == usual["both"]
+    assert warnings_of(with_totals) == ""
+
+    mature_without_copy = float(usual["mature"] - usual["resting2"])
+    left_out = variant.changed(stages={"resting2": {"not_in": ["mature"]}})
+    assert last_numbers(left_out)["mature"] == pytest.approx(mature_without_copy)
+
+    regrouped = variant.changed(groups={"adults": ["receptive", "calving", "resting"]})
+    assert last_numbers(regrouped)["mature"] == pytest.approx(mature_without_copy)
+    assert "left out of adults" in warnings_of(regrouped)
+
+    doomed = variant.changed(stages={"resting2": {"survival": 0}})
+    assert last_numbers(doomed)["mature"] < usual["mature"]
 
 
 @pytest.mark.parametrize(
@@ -163,15 +209,15 @@ def test_refusals(stage, message):
 
 
 def test_every_command_warns_once(tmp_path):
+    path = tmp_path / "rest.toml"
     rows = "\n".join(f'{key} = {{ resting2 = "beta", receptive = "remainder" }}' for key in REST)
-    path, values = tmp_path / "rest.toml", plain("three_stage")[1]
     path.write_text(f'extends = "three_stage"\nstages.resting2.survival = "S"\n[transitions]\n{rows}')
+    _, values = plain("three_stage")
     (tmp_path / "values.json").write_text(json.dumps(values))
-    given, data, fit = (
-        ("--params", tmp_path / "values.json", "--years", "2001:2009"),
-        tmp_path / "a.csv",
-        tmp_path / "a.nc",
-    )
+
+    given = ("--params", tmp_path / "values.json", "--years", "2001:2009")
+    data = tmp_path / "a.csv"
+    fit = tmp_path / "a.nc"
     fixed = [f"--fix={key}={value}" for key, value in values.items() if key != "S"]
     for command in (
         ("show", path),
@@ -192,15 +238,19 @@ def test_show_gives_each_stages_part_and_the_changes():
         "bears": ["calf"],
         "starts_with": None,
     }
-    changes = {each["key"]: (each["before"], each["after"]) for each in shown["changes"]}
-    assert changes["transitions.immature[4:13].receptive"] == ("maturing", None) and shown["parent"] == "three_stage"
+    assert shown["parent"] == "three_stage"
+    changes = {change["key"]: (change["before"], change["after"]) for change in shown["changes"]}
+    assert changes["transitions.immature[4:13].receptive"] == ("maturing", None)
     assert "+ transitions.receptive.receptive = delta" in run("show", "delta_loop").out
 
-    keys = [
-        [text.get_text() for text in hmmcr.plots.life_cycle(name).get_legend().get_texts()]
-        for name in ("three_stage", "delta_loop")
-    ]
-    assert ["new" in each for each in keys] == [False, True]
+
+def test_the_diagram_of_a_variant_marks_what_is_new():
+    def legend_of(name):
+        legend = hmmcr.plots.life_cycle(name).get_legend()
+        return [text.get_text() for text in legend.get_texts()]
+
+    assert "new" not in legend_of("three_stage")
+    assert "new" in legend_of("delta_loop")
 
 
 WHALES = {
@@ -213,8 +263,12 @@ WHALES = {
     "a_m": 6.5,
     "omega": 1,
     "tau": 1,
+    "N_calving": 300,
+    "N_receptive": 300,
+    "N_resting": 350,
+    "p_adult": 0.8,
+    "p_calf": 0.5,
 }
-WHALES |= {"N_calving": 300, "N_receptive": 300, "N_resting": 350, "p_adult": 0.8, "p_calf": 0.5}
 GALLERY = {
     "first_time_mothers": WHALES | {"gamma_first": 0.35, "alpha_first": 0.2},
     "rest_after_loss": WHALES | {"gamma": 0.25, "beta_loss": 0.6},
@@ -227,21 +281,28 @@ GALLERY = {
 @pytest.mark.parametrize("path", sorted(SHIPPED.glob("gallery/*.toml")), ids=lambda path: path.stem)
 def test_each_example_is_short_and_gives_back_its_values(path):
     assert len(path.read_text().splitlines()) < 30
-    name, truth = f"gallery/{path.stem}", GALLERY[path.stem]
+    name = f"gallery/{path.stem}"
+    truth = GALLERY[path.stem]
     catalogue = hmmcr.simulate(name, truth, (1, 22), seed=1, releases=200)
-    steady = {"formulas": {"p_adult": "1", "p_calf": "1"}, "fixed": {"tau": 1}} if "tau" in truth else {}
+    is_of_whales = "tau" in truth
+    steady = {"formulas": {"p_adult": "1", "p_calf": "1"}, "fixed": {"tau": 1}} if is_of_whales else {}
     fit = hmmcr.fit(name, catalogue, starts=2, errors="hessian", **steady)
-    own = fit.estimates.sel(name=[key for key in truth if key not in WHALES or key in ("S", "beta")])
-    true = np.array([truth[key] for key in own["name"].values])
-    assert fit.converged and (abs(own["estimate"] - true) < 3.5 * own["se"]).all() and (own["se"] < true / 3).all()
+    assert fit.converged
+
+    checked = [key for key in truth if key not in WHALES or key in ("S", "beta")]
+    estimates = fit.estimates.sel(name=checked)
+    true_values = np.array([truth[key] for key in checked])
+    assert (abs(estimates["estimate"] - true_values) < 3.5 * estimates["se"]).all()
+    assert (estimates["se"] < true_values / 3).all()
 
 
 def test_a_value_for_a_stage_holds_for_its_copy_unless_that_has_its_own():
     model, values = plain("three_stage")
-    variant, values = (
-        model.changed(stages={"resting2": {"like": "resting"}}, transitions=REST),
-        values | {"S[resting]": 0.5},
-    )
-    whole, parted = (hmmcr.project(each, values, YEARS)["total"] for each in (model, variant))
+    variant = model.changed(stages={"resting2": {"like": "resting"}}, transitions=REST)
+    values["S[resting]"] = 0.5
+    whole = hmmcr.project(model, values, YEARS)["total"]
+    parted = hmmcr.project(variant, values, YEARS)["total"]
     xr.testing.assert_allclose(whole, parted)
-    assert hmmcr.project(variant, values | {"S[resting2]": 0.9}, YEARS)["total"][-1] > whole[-1]
+
+    with_own_value = hmmcr.project(variant, values | {"S[resting2]": 0.9}, YEARS)["total"]
+    assert with_own_value[-1] > whole[-1]

@@ -1,3 +1,5 @@
+"""Tasks on local cores and on executors: their order, their failures, and stopping them."""
+
 import os
 import signal
 import subprocess
@@ -24,52 +26,66 @@ def task(number):
     mark = pathlib.Path("joined")
     if os.getpid() != first:
         mark.write_text(str(os.getpid()))
-        {other}
+        {in_other_process}
     while not mark.exists() or not mark.read_text():
         time.sleep(0.01)
-    {own}
+    {after_joining}
     return number * number, os.getpid() == first
 print([outcome.value for outcome in executors.run_tasks(task, [2, 3], 2)])
 """
 
 
-def script(folder, other="pass", own="pass"):
-    (folder / "script.py").write_text(SCRIPT.format(other=other, own=own))
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+def start_script(folder, in_other_process="pass", after_joining="pass"):
+    script = SCRIPT.format(in_other_process=in_other_process, after_joining=after_joining)
+    (folder / "script.py").write_text(script)
     return subprocess.Popen(
-        [sys.executable, "script.py"], cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, **pipes
+        [sys.executable, "script.py"],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
     )
 
 
 def test_other_processes_join_without_running_the_script_again(tmp_path):
-    assert script(tmp_path).communicate(timeout=120) == ("ran\n[(4, True), (9, False)]\n", "")
+    out, err = start_script(tmp_path).communicate(timeout=120)
+    assert out == "ran\n[(4, True), (9, False)]\n"
+    assert err == ""
 
 
 def test_the_task_of_a_local_process_that_dies_is_done_again(tmp_path):
-    assert script(tmp_path, other="os._exit(1)").communicate(timeout=120)[0] == "ran\n[(4, True), (9, True)]\n"
+    out, _ = start_script(tmp_path, in_other_process="os._exit(1)").communicate(timeout=120)
+    assert out == "ran\n[(4, True), (9, True)]\n"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals")
 def test_an_interrupt_stops_tasks_that_would_never_end(tmp_path):
-    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); print('busy', flush=True)"
-    process = script(tmp_path, other="time.sleep(10_000)", own=f"{restore}; time.sleep(10_000)")
-    assert [process.stdout.readline() for _ in range(2)] == ["ran\n", "busy\n"]
+    hang = "time.sleep(10_000)"
+    heed_interrupts = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    announce = "print('busy', flush=True)"
+    process = start_script(tmp_path, in_other_process=hang, after_joining=f"{heed_interrupts}; {announce}; {hang}")
+    assert process.stdout.readline() == "ran\n"
+    assert process.stdout.readline() == "busy\n"
+
     process.send_signal(signal.SIGINT)
-    assert "KeyboardInterrupt" in process.communicate(timeout=120)[1]
+    _, err = process.communicate(timeout=120)
+    assert "KeyboardInterrupt" in err
+    other_process = int((tmp_path / "joined").read_text())
     with pytest.raises(ProcessLookupError):
-        os.kill(int((tmp_path / "joined").read_text()), 0)
+        os.kill(other_process, 0)  # signal 0 only asks whether it exists
 
 
 def reciprocal(number):
-    time.sleep(0.002 * number)
+    time.sleep(0.002 * number)  # so that tasks on threads finish out of order
     warn(f"took {number}")
     return 1 / number
 
 
-@pytest.mark.parametrize("threads", [0, 3])
-def test_outcomes_keep_their_order_their_warnings_and_their_failures(threads):
+@pytest.mark.parametrize("on_threads", [False, True])
+def test_outcomes_keep_their_order_their_warnings_and_their_failures(on_threads):
     with ThreadPoolExecutor(3) as pool:
-        outcomes = run_tasks(reciprocal, [4, 0, 1], pool if threads else None)
+        outcomes = run_tasks(reciprocal, [4, 0, 1], pool if on_threads else None)
     assert [outcome.value for outcome in outcomes] == [0.25, None, 1]
     assert [outcome.error for outcome in outcomes] == [None, "ZeroDivisionError: division by zero", None]
     assert [outcome.warnings for outcome in outcomes] == [["took 4"], ["took 0"], ["took 1"]]
@@ -104,7 +120,8 @@ def test_a_broken_executor_loses_no_task_in_silence():
 
     outcomes = run_tasks(abs, [1, 2], Broken())
     assert [outcome.lost for outcome in outcomes] == [True, True]
-    assert "gone" in outcomes[0].error and "shut down" in outcomes[1].error
+    assert "gone" in outcomes[0].error
+    assert "shut down" in outcomes[1].error
 
 
 @pytest.mark.parametrize("executor", [0, 1.5, [2]])
@@ -121,4 +138,5 @@ def test_without_dask_a_scheduler_names_the_extra(monkeypatch):
 
 def test_no_workers_is_refused():
     ran = run("study", "cjs", "--workers", 0)
-    assert ran.status == 2 and "--workers: give at least 1" in ran.err
+    assert ran.status == 2
+    assert "--workers: give at least 1" in ran.err
