@@ -1,10 +1,11 @@
-"""Catalogues as xarray objects."""
+"""Reading xarray objects: a dataset that `Catalogue.to_xarray` made, or any other that holds a table."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
 from hmmcr.data.parsing.column_names import role_of
@@ -12,111 +13,125 @@ from hmmcr.data.parsing.text_columns import text_array
 from hmmcr.support.errors import HmmcrError, listed
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
-DIMENSIONS = {
-    "events": ("id", "year"),
-    "counts": ("id",),
-    "removed": ("id",),
-    "surveyed": ("year",),
-    "mothers": ("id",),
-    "rows": ("id",),
-}
 
-
-def to_xarray(catalogue: Catalogue) -> "xarray.Dataset":
-    import xarray
-
-    variables: dict[str, Any] = {
-        name: (dimensions, values)
-        for name, dimensions in DIMENSIONS.items()
-        if (values := getattr(catalogue, name)) is not None
-    }
-    # Beside its year, an interval stays right when years are selected.
-    variables["intervals"] = ("year", np.append(catalogue.intervals, np.nan), {"about": "time to the next occasion"})
-    for at, (name, values) in enumerate(catalogue.covariates.items()):
-        key = f"covariate_{name if name.isidentifier() else at}"
-        about: dict[str, Any] = {"covariate": name}
-        if name in catalogue.factors:
-            about["factor"] = 1
-        variables[key] = (("id", "year")[: values.ndim], values, about)
-    return xarray.Dataset(
-        variables,
-        coords={"id": catalogue.ids, "year": catalogue.years, "code": list(catalogue.codes)},
-        attrs={"source": catalogue.source, "conflicts": json.dumps(dict(catalogue.conflicts))},
-    )
-
-
-def is_saved_catalogue(source: Any) -> bool:
+def is_saved_catalogue(source: Any) -> "TypeGuard[xarray.Dataset]":
+    """Whether this is a dataset that `Catalogue.to_xarray` made."""
     return hasattr(source, "data_vars") and {"events", "code", "counts", "surveyed"} <= set(source.variables)
 
 
 def from_xarray(dataset: "xarray.Dataset") -> Catalogue:
-    """The inverse of `Catalogue.to_xarray`."""
-
-    def values(name: Any, dtype: Any = None) -> NDArray[Any]:
-        found = dataset[name].transpose("id", "year", ..., missing_dims="ignore").to_numpy()
-        if dtype:
-            return found.astype(dtype)
-        return text_array(list(map(str, found.ravel().tolist()))).reshape(found.shape)
-
+    """The inverse of `Catalogue.to_xarray`. The dataset may have been edited, so it is checked."""
     try:
-        catalogue = Catalogue(
-            ids=values("id"),
-            years=values("year", np.int64),
-            events=np.ascontiguousarray(values("events", np.int8)),
-            codes=tuple(values("code").tolist()),
-            counts=values("counts", np.int64),
-            removed=values("removed", bool),
-            surveyed=values("surveyed", bool),
-            intervals=values("intervals", float)[:-1],
-            covariates={
-                variable.attrs["covariate"]: values(name, float if variable.dtype.kind in "fiub" else None)
-                for name, variable in dataset.data_vars.items()
-                if "covariate" in variable.attrs
-            },
-            factors=tuple(each.attrs["covariate"] for each in dataset.data_vars.values() if each.attrs.get("factor")),
-            conflicts=json.loads(dataset.attrs.get("conflicts", "{}")),
-            mothers=values("mothers") if "mothers" in dataset else None,
-            rows=values("rows", np.int64) if "rows" in dataset else None,
-            source=str(dataset.attrs.get("source", "Dataset")),
-        )
-        events = catalogue.events
-        if events.shape != (len(catalogue.ids), len(catalogue.years)) or (np.diff(catalogue.years) < 1).any():
-            raise ValueError("the events need one row for each id and one column for each year, in order")
-        if events.min() < NOT_LOOKED_FOR or events.max() >= len(catalogue.codes) or catalogue.counts.min() < 0:
-            raise ValueError("an event or a count is out of range")
+        catalogue = unchecked_catalogue(dataset)
+        check_events_and_counts(catalogue)
     except (KeyError, TypeError, ValueError) as error:
         raise HmmcrError(f"Dataset: is not a whole catalogue: {error}.") from error
     return catalogue
 
 
-def xarray_frame(source: Any) -> Any:
+def unchecked_catalogue(dataset: "xarray.Dataset") -> Catalogue:
+    """Each field from its variable."""
+    covariates = {}
+    factors = []
+    for variable in dataset.data_vars.values():
+        if "covariate" in variable.attrs:
+            is_numeric = variable.dtype.kind in "fiub"
+            covariates[variable.attrs["covariate"]] = as_type(variable, float) if is_numeric else as_text(variable)
+        if variable.attrs.get("factor"):
+            factors.append(variable.attrs["covariate"])
+    return Catalogue(
+        ids=as_text(dataset["id"]),
+        years=as_type(dataset["year"], np.int64),
+        events=np.ascontiguousarray(as_type(dataset["events"], np.int8)),
+        codes=tuple(as_text(dataset["code"]).tolist()),
+        counts=as_type(dataset["counts"], np.int64),
+        removed=as_type(dataset["removed"], bool),
+        surveyed=as_type(dataset["surveyed"], bool),
+        intervals=as_type(dataset["intervals"], float)[:-1],  # none follows the last occasion
+        covariates=covariates,
+        factors=tuple(factors),
+        conflicts=json.loads(dataset.attrs.get("conflicts", "{}")),
+        mothers=as_text(dataset["mothers"]) if "mothers" in dataset else None,
+        rows=as_type(dataset["rows"], np.int64) if "rows" in dataset else None,
+        source=str(dataset.attrs.get("source", "Dataset")),
+    )
+
+
+def animals_first(variable: "xarray.DataArray") -> NDArray[Any]:
+    """A variable's bare values, with animals before years."""
+    return variable.transpose("id", "year", ..., missing_dims="ignore").to_numpy()
+
+
+def as_type(variable: "xarray.DataArray", dtype: DTypeLike) -> NDArray[Any]:
+    """A variable's values as numbers or truth values."""
+    return animals_first(variable).astype(dtype)
+
+
+def as_text(variable: "xarray.DataArray") -> NDArray[Any]:
+    """A variable's values as text."""
+    values = animals_first(variable)
+    texts = [str(value) for value in values.ravel().tolist()]
+    return text_array(texts).reshape(values.shape)
+
+
+def check_events_and_counts(catalogue: Catalogue) -> None:
+    """Raise ValueError if the arrays cannot be histories."""
+    events = catalogue.events
+    if events.shape != (len(catalogue.ids), len(catalogue.years)) or (np.diff(catalogue.years) < 1).any():
+        raise ValueError("the events need one row for each id and one column for each year, in order")
+    if events.min() < NOT_LOOKED_FOR or events.max() >= len(catalogue.codes) or catalogue.counts.min() < 0:
+        raise ValueError("an event or a count is out of range")
+
+
+def xarray_frame(source: Any) -> "pandas.DataFrame":
     """Any other xarray object as a pandas table: long if it has one dimension, wide if it has animals and years."""
     dataset = source if hasattr(source, "data_vars") else source.to_dataset(name=source.name or "event")
     dimensions = list(dataset.sizes)
     if len(dimensions) == 1:
-        return dataset.to_dataframe().reset_index(drop=dimensions[0] not in dataset.coords)
+        has_labels = dimensions[0] in dataset.coords
+        return dataset.to_dataframe().reset_index(drop=not has_labels)
+
     grids = [name for name, variable in dataset.data_vars.items() if variable.ndim == 2]
-    events = [name for name in grids if role_of(str(name).removesuffix("s"), {}) in ("event", "ch")] or grids
-    if len(dimensions) != 2 or len(events) != 1:
+    named_as_events = [name for name in grids if role_of(str(name).removesuffix("s")) in ("event", "ch")]
+    candidates = named_as_events or grids
+    if len(dimensions) != 2 or len(candidates) != 1:
         raise HmmcrError(
             f"{type(source).__name__}: expected a variable named event over animals and years, but found "
             f"{listed(dataset.data_vars) or 'nothing'} over {listed(dimensions) or 'no dimensions'}."
         )
-    animal, time = dataset[events[0]].dims
-    if role_of(str(animal), {}) in ("year", "date") or animal == "time" or role_of(str(time), {}) == "id":
+    return wide_frame(dataset, events_name=candidates[0])
+
+
+def wide_frame(dataset: "xarray.Dataset", events_name: Hashable) -> "pandas.DataFrame":
+    """A row for each animal. Events take a column for each year, and any other grid columns such as mass_2001."""
+    import pandas
+
+    animal, time = dataset[events_name].dims
+    if role_of(str(animal)) in ("year", "date") or animal == "time" or role_of(str(time)) == "id":
         animal, time = time, animal
-    labels = dataset[time].dt.strftime("%Y-%m-%d") if dataset[time].dtype.kind == "M" else dataset[time]
-    suffixes = labels.to_numpy().tolist() if time in dataset.coords else range(1, dataset.sizes[time] + 1)
-    columns = {"id": dataset[animal].to_numpy()} if animal in dataset.coords else {}
+    labels = occasion_labels(dataset, time)
+    columns = {}
+    if animal in dataset.coords:
+        columns["id"] = dataset[animal].to_numpy()
     for name, variable in dataset.variables.items():
         if variable.dims == (animal,) and name != animal:
             columns[str(name)] = variable.to_numpy()
         elif variable.ndim == 2:
-            stem = "" if name == events[0] else f"{name}_"
-            grid = variable.transpose(time, animal).to_numpy()
-            columns |= {f"{stem}{suffix}": column for suffix, column in zip(suffixes, grid, strict=True)}
-    import pandas
-
+            stem = "" if name == events_name else f"{name}_"
+            by_occasion = variable.transpose(time, animal).to_numpy()
+            for label, values in zip(labels, by_occasion, strict=True):
+                columns[f"{stem}{label}"] = values
     return pandas.DataFrame(columns)
+
+
+def occasion_labels(dataset: "xarray.Dataset", time: Hashable) -> Iterable[object]:
+    """The labels along the dimension of time, or numbers from 1 if it has none."""
+    if time not in dataset.coords:
+        return range(1, dataset.sizes[time] + 1)
+    labels = dataset[time]
+    if labels.dtype.kind == "M":  # dates
+        labels = labels.dt.strftime("%Y-%m-%d")
+    return labels.to_numpy().tolist()

@@ -1,127 +1,170 @@
-"""What a user can say about a file, checked once."""
+"""What a user can say about a file, checked once.
+
+Each converter takes a value as Python or the command line gives it, and raises TypeError or ValueError if it is bad.
+`option` turns that into a message that says what was expected.
+"""
 
 import math
 import operator
-import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
 
+from hmmcr.data.export_notes import DESIGN
+from hmmcr.data.option_wording import option_name
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 
 LAYOUTS = ("ch", "wide", "long", "inp")
 ROLES = ("id", "ch", "freq", "removed", "year", "date", "month", "event", "sex", "mother", "occasions")
-LATEST_YEAR = 999_999
-
-# Exported files carry, in this column or in a comment, what their histories cannot say.
-DESIGN_COLUMN = "study_design"
-DESIGN = re.compile(r"years (-?\d+) to (-?\d+)(?:, no survey((?: -?\d+)+))?(?:, intervals((?: [\d.e+-]+)+))?")
+LATEST_YEAR = 999_999  # a label has at most six digits, so that a date such as 20010501 is no year
 
 
-def option(convert: Callable[[Any], Any], wanted: str, default: Any = None) -> Any:
-    """A field whose bad values are refused in plain words."""
+def option(convert: Callable[[Any], Any], expected: str, default: Any = None) -> Any:
+    """A field whose bad values are refused in plain words. None stands for the default."""
 
     def checked(value: Any, field: "attrs.Attribute[Any]") -> Any:
+        if value is None:
+            return default
         try:
-            return default if value is None else convert(value)
-        except (TypeError, ValueError, OverflowError) as error:
-            if isinstance(error, HmmcrError):
-                raise
-            raise HmmcrError(f"--{field.name.replace('_', '-')}: expected {wanted}, not {value!r}.") from None
+            return convert(value)
+        except HmmcrError:
+            raise
+        except (TypeError, ValueError, OverflowError):
+            raise HmmcrError(f"{option_name(field.name)}: expected {expected}, not {value!r}.") from None
 
     return attrs.field(default=None, converter=attrs.Converter(checked, takes_field=True))  # type: ignore[call-overload]
 
 
-def whole(value: Any, least: int = -LATEST_YEAR, most: int = LATEST_YEAR) -> int:
+def choice(*legal: str) -> Any:
+    """A field that takes one of a few words."""
+
+    def legal_word(value: Any) -> str:
+        return legal[legal.index(value)]
+
+    return option(legal_word, " or ".join(map(repr, legal)))
+
+
+def whole_number(value: Any, least: int = -LATEST_YEAR, most: int = LATEST_YEAR) -> int:
+    """An integer within bounds, from itself or its text. A float is refused, not rounded."""
     number = int(value) if isinstance(value, str) else operator.index(value)
     if not least <= number <= most:
         raise ValueError
     return number
 
 
-def several(values: Any) -> list[Any]:
+def as_list(values: Any) -> list[Any]:
+    """The items of a collection or of text parted by commas, or one item alone."""
     if isinstance(values, str):
         return [part.strip() for part in values.split(",")]
-    return list(values) if isinstance(values, Iterable) else [values]
+    if isinstance(values, Iterable):
+        return list(values)
+    return [values]
 
 
-def span(value: Any) -> tuple[int, int]:
-    first, last = map(whole, value.split(":") if isinstance(value, str) else value)
+def year_span(value: Any) -> tuple[int, int]:
+    """The first and last year, from a pair or from text such as 2001:2008."""
+    ends = value.split(":") if isinstance(value, str) else value
+    first, last = map(whole_number, ends)
     if last < first:
         raise ValueError
-    limits.check("--years", "occasions", last - first + 1, limits.OCCASIONS)
+    limits.check(option_name("years"), "occasions", last - first + 1, limits.OCCASIONS)
     return first, last
 
 
-def gaps(values: Any) -> tuple[float, ...]:
-    numbers = tuple(map(float, several(values)))
+def year_list(values: Any) -> tuple[int, ...]:
+    """Any number of years."""
+    return tuple(map(whole_number, as_list(values)))
+
+
+def positive_numbers(values: Any) -> tuple[float, ...]:
+    """Finite numbers above zero."""
+    numbers = tuple(map(float, as_list(values)))
     if not all(0 < number < math.inf for number in numbers):
         raise ValueError
     return numbers
 
 
 def distinct_names(values: Any) -> tuple[str, ...]:
-    names = tuple(map(str, several(values)))
+    """Names of which none is empty or repeated."""
+    names = tuple(map(str, as_list(values)))
     if "" in names or len(set(names)) < len(names):
         raise ValueError
     return names
 
 
+def numbered_groups(count: int) -> tuple[str, ...]:
+    """The names of groups that have none: 1, 2, and so on."""
+    return tuple(str(group) for group in range(1, count + 1))
+
+
 def group_names(value: Any) -> tuple[str, ...]:
-    if len(parts := several(value)) == 1 and str(parts[0]).isdigit():
-        return tuple(str(group + 1) for group in range(whole(parts[0], 0, limits.OCCASIONS)))
+    """The groups' names, from themselves or from their number."""
+    parts = as_list(value)
+    if len(parts) == 1 and str(parts[0]).isdigit():
+        return numbered_groups(whole_number(parts[0], least=0, most=limits.OCCASIONS))
     return distinct_names(parts)
 
 
 def text_pairs(pairs: Any) -> dict[str, str]:
+    """A mapping of text to text, with "" for None."""
     return {str(key): "" if value is None else str(value) for key, value in dict(pairs).items()}
 
 
 def column_roles(pairs: Any) -> dict[str, str]:
+    """The user's column for each role, with "" where no column has it."""
     columns = text_pairs(pairs)
-    for role in columns.keys() - ROLES:
-        raise unknown("--column", "role", role, ROLES)
+    for role in columns:
+        if role not in ROLES:
+            raise unknown(option_name("columns", flag="column"), "role", role, ROLES)
     return columns
 
 
-def choice(*legal: Any) -> Any:
-    return option(lambda value: legal[legal.index(value)], " or ".join(map(repr, legal)))
+def occasion_count(value: Any) -> int:
+    """The length of a history."""
+    return whole_number(value, least=1, most=limits.OCCASIONS)
+
+
+def month_number(value: Any) -> int:
+    """A month, with January as 1."""
+    return whole_number(value, least=1, most=12)
 
 
 @attrs.frozen(kw_only=True)
-class Options:
+class ReadOptions:
     """The keyword arguments of `read`, which describes them."""
 
-    years: tuple[int, int] | None = option(span, "the first and the last year")
-    no_survey: tuple[int, ...] = option(lambda years: tuple(map(whole, several(years))), "years", ())
-    intervals: tuple[float, ...] | None = option(gaps, "positive numbers")
+    years: tuple[int, int] | None = option(year_span, "the first and the last year")
+    no_survey: tuple[int, ...] = option(year_list, "years", default=())
+    intervals: tuple[float, ...] | None = option(positive_numbers, "positive numbers")
     layout: str | None = choice(*LAYOUTS)
-    columns: Mapping[str, str] = option(column_roles, "pairs of a role and a column", {})
-    codes: Mapping[str, str] = option(text_pairs, "pairs of codes", {})
-    prefer: tuple[str, ...] = option(distinct_names, "distinct event codes", ())
+    columns: Mapping[str, str] = option(column_roles, "pairs of a role and a column", default={})
+    codes: Mapping[str, str] = option(text_pairs, "pairs of codes", default={})
+    prefer: tuple[str, ...] = option(distinct_names, "distinct event codes", default=())
     sex_conflicts: str | None = choice("unknown", "commonest")
     groups: tuple[str, ...] | None = option(group_names, "a number of groups, or their distinct names")
     covariates: tuple[str, ...] | None = option(distinct_names, "distinct names")
-    occasions: int | None = option(lambda count: whole(count, 1, limits.OCCASIONS), f"1 to {limits.OCCASIONS}")
+    occasions: int | None = option(occasion_count, f"1 to {limits.OCCASIONS}")
     date_order: str | None = choice("dmy", "mdy", "ymd")
-    season_start: int = option(lambda month: whole(month, 1, 12), "a month from 1 to 12", 1)
+    season_start: int = option(month_number, "a month from 1 to 12", default=1)
     decimal: str | None = choice(".", ",")
     sheet: str | None = option(str, "a sheet's name or number")
     encoding: str | None = option(str, "the name of an encoding")
 
-    def with_design(self, design: str) -> "Options":
+    @classmethod
+    def checked(cls, **given: Any) -> "ReadOptions":
+        """The options from values of any type that the converters accept."""
+        return cls(**given)
+
+    def with_design(self, note: str) -> "ReadOptions":
         """These options, with an exported file's own years, survey and intervals where the user gave none."""
-        found = DESIGN.search(design)
-        if not found:
+        design = DESIGN.search(note)
+        if not design:
             return self
-        own = Options(years=found.group(1, 2), no_survey=(found[3] or "").split())  # type: ignore[arg-type]
-        first, last = self.years or own.years or (0, 0)
-        intervals = found[4] and found[4].split()
-        return attrs.evolve(
-            self,
-            years=(first, last),
-            no_survey=(*self.no_survey, *(year for year in own.no_survey if first <= year <= last)),
-            intervals=self.intervals or intervals,  # type: ignore[arg-type]
-        )
+        stated = design.groupdict(default="")
+        in_file = ReadOptions.checked(years=(stated["first"], stated["last"]), no_survey=stated["no_survey"].split())
+        first, last = self.years or year_span(in_file.years)
+        skipped_years = [year for year in in_file.no_survey if first <= year <= last]
+        intervals: Any = self.intervals or stated["intervals"].split() or None
+        return attrs.evolve(self, years=(first, last), no_survey=(*self.no_survey, *skipped_years), intervals=intervals)

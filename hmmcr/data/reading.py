@@ -1,40 +1,41 @@
-"""`read`: any source and layout in, a catalogue out."""
+"""`read`: any source and layout in, a catalogue out.
+
+A source becomes a table of text. The reader for its layout makes a draft catalogue of that, and `settle` fits the draft
+to the years and the survey.
+"""
 
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
-import numpy as np
 
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.data.labelled_arrays import from_xarray, is_saved_catalogue, xarray_frame
-from hmmcr.data.layouts.history_table import history_roles, is_headed, read_headed, read_histories
-from hmmcr.data.layouts.long_table import read_sightings
-from hmmcr.data.layouts.mark_inp import looks_like_inp, read_inp
-from hmmcr.data.layouts.occasion_columns import CHOOSE, chosen_columns, occasion_columns
+from hmmcr.data.export_notes import DESIGN_COLUMN, DESIGN_START
+from hmmcr.data.labelled_arrays import from_xarray, is_saved_catalogue
+from hmmcr.data.layouts.layout_choice import read_table
+from hmmcr.data.layouts.mark_inp import is_inp, read_inp
 from hmmcr.data.layouts.survey_design import settle
-from hmmcr.data.layouts.unheaded import read_unheaded
-from hmmcr.data.parsing.column_names import fold, named, role_of, year_label
-from hmmcr.data.parsing.decoding import decode, file_bytes
+from hmmcr.data.parsing.column_names import fold
 from hmmcr.data.parsing.delimited import read_delimited
 from hmmcr.data.parsing.text_columns import CellTable
-from hmmcr.data.parsing.workbooks import is_workbook, read_frame, read_workbook
-from hmmcr.data.read_options import DESIGN_COLUMN, Options
-from hmmcr.support.errors import HmmcrError, listed, warn
+from hmmcr.data.read_options import ReadOptions
+from hmmcr.data.table_sources import TextFile, open_source, without_total
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 
 def read(
-    source: Any,
+    source: "str | os.PathLike[str] | pandas.DataFrame | pandas.Series | xarray.Dataset | xarray.DataArray | Catalogue",
     *,
     years: tuple[int, int] | None = None,
     no_survey: Iterable[int] = (),
     intervals: Iterable[float] | None = None,
     layout: str | None = None,
     columns: Mapping[str, str | int | None] | None = None,
-    codes: Mapping[Any, Any] | None = None,
+    codes: Mapping[str, str | int] | Mapping[int, str | int] | None = None,
     prefer: Sequence[str] = (),
     sex_conflicts: str | None = None,
     groups: int | Sequence[str] | None = None,
@@ -46,111 +47,144 @@ def read(
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Catalogue:
-    """Read a catalogue from a file, a pandas DataFrame or an xarray object.
+    r"""Read a catalogue of encounter histories from a file, a pandas DataFrame or an xarray object.
 
-    Args:
-        source: The path of a text table, a MARK .inp, an E-SURGE headed file or a workbook; or the object.
-        years: The first and last year. By default the file's own, or 1 to T.
-        no_survey: Years in which nobody looked.
-        intervals: The time from each occasion to the next.
-        layout: "ch", "wide", "long" or "inp", where the file does not show it.
-        columns: Your column for each role: id, ch, freq, removed, year, date, month, event, sex, mother, or
-            occasions ("FIRST:LAST"). None says that no column has the role.
-        codes: The event code for each of yours. "*" stands for every other sighting.
-        prefer: Event codes, strongest first, for an animal with several in one year.
-        sex_conflicts: "unknown" or "commonest", for an animal recorded as both sexes.
-        groups: The names of the columns of counts, one for each group; or their number, if there is no header.
-        covariates: Names for the columns that follow the counts, if there is no header.
-        occasions: The length of histories that have lost their leading zeros.
-        date_order: "dmy", "mdy" or "ymd".
-        season_start: The month in which a year begins. A season is labelled by the year of that month.
-        decimal: "." or ",", for numbers such as 1,234.
-        sheet: A workbook's sheet, by name or by number from 1.
-        encoding: The encoding of a text file that is not Unicode.
+    The layout is worked out from the content: a table with a column `ch` as in RMark, a column for each occasion, a
+    row for each sighting, a MARK ``.inp`` file or an E-SURGE headed file. In a history, 0 is not seen, a dot is nobody
+    looked, and any other code is a sighting. A negative frequency is so many animals lost on capture. Columns with no
+    role become individual covariates. Most files need no options, and a message names the option when one is needed.
+
+    Parameters
+    ----------
+    source : str, path, pandas.DataFrame, pandas.Series, xarray.Dataset, xarray.DataArray or Catalogue
+        The path of a text file or a workbook (``.xlsx``, ``.xls``, ``.ods``), or the data themselves. To a
+        `Catalogue`, or the result of its `to_xarray`, only `years`, `no_survey` and `intervals` apply.
+    years : (int, int), optional
+        The first and last year. They label histories that carry no years, and cut or extend those that do. By default
+        the file's own, or else occasions are numbered from 1.
+    no_survey : iterable of int, optional
+        Years in which nobody looked. Any other year counts as surveyed, even if no animal was seen, unless the file
+        has a dot for every animal.
+    intervals : iterable of float, optional
+        The time from each occasion to the next: one fewer than the occasions. By default all are 1. Where they add up
+        to the span of the years, each occasion takes its own calendar year.
+    layout : {"ch", "wide", "long", "inp"}, optional
+        A column of histories, a column for each occasion, a row for each sighting, or MARK's format. Give it only if
+        the file is misread.
+    columns : mapping, optional
+        Your column, by name or by number from 1, for any of the roles "id", "ch", "freq", "removed", "year", "date",
+        "month", "event", "sex" and "mother". The role "occasions" takes a range, "FIRST:LAST". None says that no
+        column has the role. Usual names, such as ring for id, need no entry.
+    codes : mapping, optional
+        The event code for each of yours, such as ``{"with calf": "mother"}``. "*" stands for every other sighting,
+        and "NA" for an empty cell.
+    prefer : sequence of str, optional
+        Event codes, strongest first, for an animal that has rows with different events in one year. Without it, such
+        rows are refused.
+    sex_conflicts : {"unknown", "commonest"}, optional
+        The sex of an animal recorded as both. With "commonest", a tie is unknown. Without it, such an animal stops
+        any model that uses sex.
+    groups : int or sequence of str, optional
+        The columns of counts, one for each of MARK's attribute groups. With no header, give their number or a name
+        for each; with a header, give the columns' names. Two or more become the factor `group`.
+    covariates : sequence of str, optional
+        Names for the columns that follow the counts, in a file with no header. By default cov1, cov2, and so on.
+    occasions : int, optional
+        The true length of histories whose leading zeros a spreadsheet dropped. The zeros are put back.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates. It is asked for only when it changes an animal's year.
+    season_start : int, default 1
+        The month in which a year begins. With 7, July 2001 to June 2002 is the year 2001.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that could be read either way.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1. It is needed when several sheets hold data.
+    encoding : str, optional
+        The encoding of a text file that is not Unicode, such as "cp1250". By default it is guessed, with a warning.
+
+    Returns
+    -------
+    Catalogue
+        The histories, with their years, counts and covariates.
+
+    Raises
+    ------
+    HmmcrError
+        If the source cannot be read, or could be read in two ways. The message names the place and the cause.
+
+    Warns
+    -----
+    HmmcrWarning
+        For each doubtful reading, and for all that is left out: all-zero histories, frequencies of 0, a last row of
+        totals, and sightings outside `years` or in a year of `no_survey`.
+
+    Examples
+    --------
+    A MARK file with two groups and a covariate:
+
+    >>> with open("voles.inp", "w") as file:
+    ...     print("1011 4 2 31;", "0110 1 3 28;", "1100 -1 0 35;", sep="\n", file=file)
+    >>> voles = hmmcr.read("voles.inp", years=(2001, 2004), groups=["female", "male"], covariates=["mass"])
+    >>> voles
+    <Catalogue voles.inp: 11 animals, 2001 to 2004>
+    >>> voles.summary()["covariates"]
+    {'group': 'female, male', 'mass': '28 to 35'}
+
+    A row for each sighting, with a year in which nobody looked:
+
+    >>> import pandas
+    >>> sightings = pandas.DataFrame({"id": ["R17", "R17", "R23"], "year": [2001, 2003, 2003]})
+    >>> hmmcr.read(sightings, no_survey=[2002]).events.tolist()
+    [[1, -1, 1], [0, -1, 1]]
     """
-    options = Options(**{name: value for name, value in locals().items() if name != "source"})
-    if is_saved_catalogue(source):
-        source = from_xarray(source)
-    if isinstance(source, Catalogue):
-        return settle(source, options)
-    loaded = load(source, options)
-    if isinstance(loaded, str):
-        name = os.fspath(source)
-        if options.layout == "inp" or (not options.layout and is_inp(loaded, name)):
-            return settle(*read_inp(loaded, name, options))
-        loaded = read_delimited(loaded, name, options.columns)
-    table, options = with_design(without_total(loaded), options)
-    return settle(read_table(attrs.evolve(table, decimal=options.decimal or table.decimal), options), options)
-
-
-def load(source: Any, options: Options) -> CellTable | str:
-    """The table in a workbook or an object, or the text of any other file."""
-    if isinstance(source, str | os.PathLike) and "\0" not in (name := os.fspath(source)):
-        content = file_bytes(Path(os.path.expanduser(name)))  # noqa: PTH111 (Path's own raises for an unknown user)
-        return (
-            read_workbook(content, name, options) if is_workbook(content) else decode(content, name, options.encoding)
-        )
-    if hasattr(source, "coords"):
-        return read_frame(xarray_frame(source), type(source).__name__)
-    if hasattr(source, "iloc"):
-        return read_frame(source if source.ndim == 2 else source.to_frame())
-    raise HmmcrError(f"Expected a path, a pandas DataFrame or an xarray object, not {repr(source)[:60]}.")
-
-
-def is_inp(text: str, name: str) -> bool:
-    return looks_like_inp(text) or (name.lower().endswith(".inp") and not re.search(r"(?m)^\s*(H:|ch\b)", text[:2000]))
-
-
-def without_total(table: CellTable) -> CellTable:
-    last = [column[len(table) - 1] for column in table.columns]
-    if len(table) > 1 and re.fullmatch("(grand_)?totals?|sum", fold(next(filter(None, last), ""))):
-        warn(f"{table.place(len(table) - 1)}: left out, as a row of totals.")
-        return table.take(np.arange(len(table) - 1))
-    return table
-
-
-def with_design(table: CellTable, options: Options) -> tuple[CellTable, Options]:
-    """Take from an exported table what it says of its own years."""
-    for column in table.columns:
-        if fold(column.name) == DESIGN_COLUMN and (design := max(column.levels)).startswith("years "):
-            others = [other for other in table.columns if other is not column]
-            return attrs.evolve(table, columns=others or table.columns), options.with_design(design)
-    return table, options
-
-
-def read_table(table: CellTable, options: Options) -> Catalogue:
-    """Work out the layout, unless the options give it, and read the table so."""
-    chosen = {role for role, name in options.columns.items() if name}
-    if options.layout == "long" or (not options.layout and chosen & {"year", "date"}):
-        return read_sightings(table, options)
-    if not table.headed:
-        return read_unheaded(table, options)
-    if options.covariates:
-        raise HmmcrError(f"{table.source}: has a header; --covariates names the columns of a file with none.")
-    if is_headed(table):
-        return read_headed(table, options)
-    role = {column: role_of(column.name, options.columns) for column in table.columns}
-    found = (set(role.values()) - options.columns.keys()) | chosen
-    may_be_long = not options.layout and not found & {"ch", "occasions"} and bool(found & {"year", "date"})
-    repeats = any(role[column] == "id" and len(column.levels) < len(table) for column in table.columns)
-    has_events = any(fold(column.name) == "event" for column in table.columns)
-    if may_be_long and (repeats or has_events) and sum(bool(year_label(column.name)) for column in table.columns) < 2:
-        return read_sightings(table, options)
-    groups = [(name, named(table, name)) for name in options.groups or ()]
-    roles = history_roles(table, options)
-    if "occasions" in chosen:
-        return read_histories(table, options, roles, chosen_columns(table, options.columns["occasions"]), groups)
-    if "ch" in roles and options.layout != "wide":
-        return read_histories(table, options, roles, (), groups)
-    taken = {*roles.values(), *(column for _, column in groups)}
-    free = [column for column in table.columns if column not in taken and role[column] not in ("year", "month")]
-    if may_be_long and ("event" in found or "id" not in roles):
-        free = [column for column in free if re.search(r"\d", column.name)]
-    if options.layout != "ch" and (occasions := occasion_columns(table, free)):
-        return read_histories(table, options, roles, occasions, groups)
-    if may_be_long:
-        return read_sightings(table, options)
-    raise HmmcrError(
-        f"{table.source}: found no histories among the columns {listed(column.name[:40] for column in table.columns)}. "
-        f"Name them with --column ch=NAME, with --column id=NAME --column year=NAME, or with {CHOOSE}."
+    options = ReadOptions.checked(
+        years=years,
+        no_survey=no_survey,
+        intervals=intervals,
+        layout=layout,
+        columns=columns,
+        codes=codes,
+        prefer=prefer,
+        sex_conflicts=sex_conflicts,
+        groups=groups,
+        covariates=covariates,
+        occasions=occasions,
+        date_order=date_order,
+        season_start=season_start,
+        decimal=decimal,
+        sheet=sheet,
+        encoding=encoding,
     )
+    draft, options = read_draft(source, options)
+    return settle(draft, options)
+
+
+def read_draft(source: object, options: ReadOptions) -> tuple[Catalogue, ReadOptions]:
+    """The histories as the source has them, and the options with what an exported file says of itself."""
+    if is_saved_catalogue(source):
+        return from_xarray(source), options
+    if isinstance(source, Catalogue):
+        return source, options
+    content = open_source(source, options)
+    if isinstance(content, TextFile):
+        if is_inp(content.text, content.name, options.layout):
+            return read_inp(content.text, content.name, options)
+        content = read_delimited(content.text, content.name, options.columns)
+    table, options = take_out_design(without_total(content), options)
+    if options.decimal:
+        table = attrs.evolve(table, decimal=options.decimal)
+    return read_table(table, options), options
+
+
+def take_out_design(table: CellTable, options: ReadOptions) -> tuple[CellTable, ReadOptions]:
+    """Move what an exported table says of its own years from the table to the options."""
+    for column in table.columns:
+        if fold(column.name) != DESIGN_COLUMN:
+            continue
+        note = max(column.levels)  # every other cell is empty, even if the rows have been sorted
+        if note.startswith(DESIGN_START):
+            other_columns = table.columns_except([column])
+            if other_columns:
+                table = attrs.evolve(table, columns=other_columns)
+            return table, options.with_design(note)
+    return table, options

@@ -1,21 +1,18 @@
 """Covariates that belong to years, not to animals."""
 
-import os
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hmmcr.data.parsing.cell_values import is_missing, level_numbers, refuse_first
+from hmmcr.data.covariate_columns import numbers_by_name
+from hmmcr.data.parsing.cell_values import is_repeat, refuse_first
 from hmmcr.data.parsing.column_names import covariate_name, find_roles
 from hmmcr.data.parsing.dates import plain_year
-from hmmcr.data.parsing.delimited import read_delimited
-from hmmcr.data.parsing.text_columns import CellTable, tabulate
-from hmmcr.data.parsing.workbooks import cell_text
-from hmmcr.data.read_options import Options
-from hmmcr.data.reading import load, without_total
-from hmmcr.support.errors import HmmcrError, listed
+from hmmcr.data.parsing.text_columns import CellTable, Column, cell_text, tabulate
+from hmmcr.data.table_sources import open_table, without_total
+from hmmcr.support.errors import HmmcrError
 
 
 def read_yearly(source: Any) -> dict[str, dict[int, float]]:
@@ -23,43 +20,54 @@ def read_yearly(source: Any) -> dict[str, dict[int, float]]:
 
     `source` is a file or a DataFrame with a `year` column, a mapping of such columns, or {name: {year: value}}.
     """
-    table = mapping_table(source) if isinstance(source, Mapping) and not hasattr(source, "coords") else None
-    if table is None:
-        loaded = load(source, Options())
-        table = without_total(read_delimited(loaded, os.fspath(source), {}) if isinstance(loaded, str) else loaded)
-    year = find_roles(table, {}, ("year",)).get("year")
-    columns = [column for column in table.columns if column is not year and covariate_name(column.name)]
-    if year is None or not columns:
-        found = listed(column.name[:40] for column in table.columns)
-        raise HmmcrError(f"{table.source}: needs a column named year and one for each covariate, but has {found}.")
-    years = np.array([plain_year(level) for level in year.levels])[year.index]
-    refuse_first(table, year, np.isnan(years), "is not a year.")
-    repeated = np.ones(len(table), bool)
-    repeated[np.unique(years, return_index=True)[1]] = False
-    refuse_first(table, year, repeated, "is on an earlier row too.")
-    covariates: dict[str, dict[int, float]] = {}
-    for column in columns:
-        if (name := covariate_name(column.name)) in covariates:
-            raise HmmcrError(f"{table.source}: more than one column is named {name}. Rename one.")
-        values = level_numbers(table, column)[column.index]
-        given = ~column.where(map(is_missing, column.levels))
-        if len(columns) > 1 and given.any() and not re.search(r"\d", "".join(column.levels)):
-            continue  # remarks
-        refuse_first(table, column, given & np.isnan(values), "is not a number.")
-        covariates[name] = dict(sorted(zip(map(int, years[given]), values[given].tolist(), strict=True)))
+    is_plain_mapping = isinstance(source, Mapping) and not hasattr(source, "coords")  # a Dataset is a Mapping too
+    table = mapping_table(source) if is_plain_mapping else without_total(open_table(source))
+    year_column = find_roles(table, chosen={}, wanted=("year",)).get("year")
+    value_columns = [column for column in table.columns if column is not year_column and covariate_name(column.name)]
+    if year_column is None or not value_columns:
+        raise HmmcrError(
+            f"{table.source}: needs a column named year and one for each covariate, but has {table.listed_names()}."
+        )
+
+    years = distinct_years(table, year_column)
+    covariates = {}
+    for name, values in numbers_by_name(table, value_columns).items():
+        filled_rows = [row for row in np.argsort(years) if not np.isnan(values[row])]
+        covariates[name] = {int(years[row]): float(values[row]) for row in filled_rows}
     return covariates
 
 
+def distinct_years(table: CellTable, column: Column) -> NDArray[np.float64]:
+    """The year of each row. No year may come twice."""
+    year_of_level = np.array([plain_year(level) for level in column.levels])
+    years = year_of_level[column.index]
+    refuse_first(table, column, np.isnan(years), "is not a year.")
+    refuse_first(table, column, is_repeat(years), "is on an earlier row too.")
+    return years
+
+
 def mapping_table(source: Mapping[Any, Any]) -> CellTable:
+    """A mapping as a table of text, so that it passes the same checks as a file."""
     place = "yearly covariates"
+    rows = []
     try:
-        if source and all(hasattr(values, "keys") for values in source.values()) and "year" not in source:
-            by_year = [{cell_text(year): value for year, value in values.items()} for values in source.values()]
-            years = sorted({year for values in by_year for year in values})
-            header, columns = ["year", *source], [years, *([values.get(year) for year in years] for values in by_year)]
-        else:
-            header, columns = list(source), list(source.values())
-        rows = [["" if cell is None else cell_text(cell) for cell in row] for row in zip(*columns, strict=True)]
+        is_nested = bool(source) and all(hasattr(values, "keys") for values in source.values())
+        columns = nested_as_columns(source) if is_nested and "year" not in source else source
+        for row in zip(*columns.values(), strict=True):
+            rows.append(["" if cell is None else cell_text(cell) for cell in row])
     except (TypeError, ValueError) as error:
         raise HmmcrError(f"{place}: expected {{name: {{year: value}}}}, or columns of one length.") from error
-    return tabulate(place, list(map(str, header)), enumerate(rows, 1), max(len(header), 1))
+    header = [str(name) for name in columns]
+    return tabulate(place, header, enumerate(rows, start=1), width=max(len(header), 1))
+
+
+def nested_as_columns(source: Mapping[Any, Any]) -> dict[Any, list[Any]]:
+    """From {name: {year: value}}, a column of years and a column for each name, with None in its gaps."""
+    by_name = {}
+    for name, values in source.items():
+        by_name[name] = {cell_text(year): value for year, value in values.items()}
+    years = sorted(set().union(*by_name.values()))
+    columns: dict[Any, list[Any]] = {"year": years}
+    for name, by_year in by_name.items():
+        columns[name] = [by_year.get(year) for year in years]
+    return columns

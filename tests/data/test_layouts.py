@@ -88,7 +88,7 @@ def test_a_file_as_people_save_it_equals_the_clean_one(load, strings, content):
 @pytest.mark.parametrize(("name", "encoding"), [("Zoé", "cp1252"), ("Белая звезда", "cp1251")])
 def test_a_legacy_code_page_is_guessed_with_a_warning(load, name, encoding):
     content = f"id,ch\n{name},11\n".encode(encoding)
-    with pytest.warns(HmmcrWarning, match="row 2.*--encoding"):
+    with pytest.warns(HmmcrWarning, match="row 2.*encoding="):
         assert load(content).ids[0] == name
     assert load(content, encoding=encoding).ids[0] == name
 
@@ -124,7 +124,7 @@ def test_numbered_columns_change_with_time(load):
     np.testing.assert_array_equal(catalogue.covariates["td"], [[np.nan, 1, 2, 3], [np.nan, 4, np.nan, 6]])
     assert catalogue.covariates["site"][0].tolist() == ["a", "b", "", "a"]
     text = "ch,w1990,w1991\n111,1,2\n"
-    assert "--years" in load(text).conflicts["w"]
+    assert "years=" in load(text).conflicts["w"]
     np.testing.assert_array_equal(load(text, years=(1990, 1992)).covariates["w"], [[1, 2, np.nan]])
 
 
@@ -133,7 +133,7 @@ def test_a_doubtful_covariate_is_refused_only_when_used(load):
     text = f'ch,mass,length\n{rows}11,about 3,"2,000"\n'
     conflicts = load(text).conflicts
     assert "row 20: mass 'about 3'" in conflicts["mass"]
-    assert "--decimal" in conflicts["length"]
+    assert "decimal=" in conflicts["length"]
     assert load(text, decimal=".").covariates["length"][0] == 1100
     assert load(text, decimal=",").covariates["length"][0] == 1.1
 
@@ -177,7 +177,7 @@ def test_workbooks(tmp_path, strings):
     book.create_sheet("numbers").append(["ch"])
     book["numbers"].append([1010101010101010101])
     book.save(path)
-    with pytest.raises(HmmcrError, match=r"birds, sightings, numbers.*--sheet"):
+    with pytest.raises(HmmcrError, match=r"birds, sightings, numbers.*sheet="):
         read(path)
     assert read(path, sheet="Sightings").years.tolist() == [2001, 2002]
     with pytest.raises(HmmcrError, match="losing digits"):

@@ -24,7 +24,7 @@ def test_distinct_comments_are_ids(load):
 
 def test_whole_numbers_that_could_be_either_are_refused_until_told(load):
     text = "101 2 14;\n011 3 9;\n"
-    with pytest.raises(HmmcrError, match=r"group counts or covariates.*--groups"):
+    with pytest.raises(HmmcrError, match=r"group counts or covariates.*groups=N"):
         load(text, "a.inp")
     assert load(text, "a.inp", groups=["m", "f"]).covariates["group"].tolist() == ["m", "f", "m", "f"]
     assert load(text, "a.inp", groups=1).animals == 5
@@ -34,7 +34,7 @@ def test_whole_numbers_that_could_be_either_are_refused_until_told(load):
 
 
 def test_a_zeroed_record_does_not_turn_a_covariate_into_a_group(load):
-    with pytest.raises(HmmcrError, match="--groups"):
+    with pytest.raises(HmmcrError, match="groups=N"):
         load("11 1 0 95;\n10 0 1 88;\n01 0 0 90;\n", "a.inp")
 
 

@@ -16,7 +16,7 @@ def test_repeats_count_once_and_a_named_event_outranks_a_bare_row(load, strings)
 
 def test_conflicting_events_need_a_preference(load, strings):
     text = "id,year,event\nR1,2001,other\nR1,2001,mother\nR1,2002,mother\nR1,2002,other\n"
-    with pytest.raises(HmmcrError, match=r"row 3, animal R1, year 2001.*'other' and 'mother'.*--prefer"):
+    with pytest.raises(HmmcrError, match=r"row 3, animal R1, year 2001.*'other' and 'mother'.*prefer="):
         load(text)
     assert strings(load(text, prefer=["Mother"]), " ") == ["mother mother"]
     assert strings(load(text, prefer=["other", "mother"]), " ") == ["other other"]
@@ -28,7 +28,7 @@ def test_sexes(load):
     )
     catalogue = load(text)
     assert catalogue.covariates["sex"].tolist() == ["Female", "M", "", "", "", "M"]
-    assert "c, d. Give --sex-conflicts" in catalogue.conflicts["sex"]
+    assert "c, d. Give hmmcr.read(..., sex_conflicts='unknown')" in catalogue.conflicts["sex"]
     assert not load(text, sex_conflicts="unknown").conflicts
     assert load(text, sex_conflicts="commonest").covariates["sex"].tolist() == ["Female", "M", "", "M", "", "M"]
 
@@ -63,7 +63,7 @@ def test_dates_and_seasons(load, date):
 def test_day_or_month_first_matters_only_when_it_changes_the_season(load):
     text = "id,date\na,01/09/2002\n"
     assert load(text).years.tolist() == [2002]
-    with pytest.raises(HmmcrError, match=r"row 2, animal a.*--date-order"):
+    with pytest.raises(HmmcrError, match=r"row 2, animal a.*date_order="):
         load(text, season_start=7)
     assert load(text, season_start=7, date_order="dmy").years.tolist() == [2002]
     assert load(text, season_start=7, date_order="mdy").years.tolist() == [2001]

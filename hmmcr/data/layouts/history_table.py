@@ -10,103 +10,108 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.data.layouts.animal_traits import Traits
+from hmmcr.data.layouts.animal_traits import AnimalTraits
 from hmmcr.data.layouts.history_strings import string_events
-from hmmcr.data.layouts.occasion_columns import column_events, in_order
+from hmmcr.data.layouts.numbered_covariates import join_numbered_covariates
+from hmmcr.data.layouts.occasion_columns import column_events, in_order_of_time
 from hmmcr.data.layouts.survey_design import label_occasions
-from hmmcr.data.parsing.cell_values import counts, flags, is_missing, number
-from hmmcr.data.parsing.column_names import HEADED_LABEL, USUAL_NAMES, find_roles, fold
+from hmmcr.data.option_wording import column_advice
+from hmmcr.data.parsing.cell_values import is_repeat, missing_rows, parse_number, removed_rows, signed_counts
+from hmmcr.data.parsing.column_names import USUAL_NAMES, find_roles, fold
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
-from hmmcr.data.read_options import Options
+from hmmcr.data.read_options import ReadOptions
 from hmmcr.support.errors import HmmcrError, warn
 
-ROLES = ("ch", "freq", "removed", "sex", "mother")
+ROLES_BESIDE_ID = ("ch", "freq", "removed", "sex", "mother")
+# In fewer rows, a pattern such as "every cell differs" may well be chance, so no guess rests on one.
 ENOUGH_ROWS = 8
-"""Fewer rows than this show no pattern."""
+# What R and pandas call the column of row names when they write a table and read it again.
+ROW_NAMES = re.compile("|x|name|unnamed_0")
 MAYBE_FREQUENCY = re.compile("counts?|n|number|eff|effectif|sample_size")
 
+GroupColumns = Sequence[tuple[str, Column]]
+"""Each group's name, and its column of counts."""
 
-def history_roles(table: CellTable, options: Options) -> dict[str, Column]:
-    """The columns with a role. Of the columns named like an id, the first that tells every row apart is the id."""
-    explicit = "id" in options.columns or any(fold(column.name) == "id" for column in table.columns)
-    roles = find_roles(table, options.columns, ("id", *ROLES) if explicit else ROLES)
-    free = [column for column in table.columns if column not in roles.values()]
-    if not explicit:
-        likely = [c for c in free if USUAL_NAMES["id"].fullmatch(fold(c.name)) or fold(c.name).endswith("_id")]
-        likely += [column for column in free[:1] if re.fullmatch("|x|name|unnamed_0", fold(column.name))]
-        if len(table) >= ENOUGH_ROWS and free and free[0] is table.columns[0] and is_names(free[0]):
-            likely.append(free[0])
-        if distinct := [column for column in likely if len(column.levels) == len(table)]:
-            roles["id"] = distinct[0]
-    if "freq" not in roles and "freq" not in options.columns and not (roles.get("id") and roles["id"].name):
-        for column in (column for column in free if MAYBE_FREQUENCY.fullmatch(fold(column.name))):
-            roles["freq"] = column
-            warn(
-                f"{table.source}: {column.name} was read as the number of animals with each history. "
-                f"Confirm it with --column freq={column.name}, or keep it as a covariate with --column freq="
-            )
-            break
+
+def history_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
+    """The columns with a role. The id and the frequency are guessed if none has the name."""
+    is_id_named = "id" in options.columns or any(fold(column.name) == "id" for column in table.columns)
+    roles = find_roles(table, options.columns, ("id", *ROLES_BESIDE_ID) if is_id_named else ROLES_BESIDE_ID)
+    free = table.columns_except(roles.values())
+    if not is_id_named:
+        ids = likely_ids(table, free)
+        if ids is not None:
+            roles["id"] = ids
+    # Where animals have names, a row is one animal, and a column such as "count" is a covariate.
+    names_animals = "id" in roles and roles["id"].name != ""
+    if "freq" not in roles and "freq" not in options.columns and not names_animals:
+        frequencies = likely_frequencies(table, free)
+        if frequencies is not None:
+            roles["freq"] = frequencies
     return roles
 
 
-def is_names(column: Column) -> bool:
-    """Words, or the numbers from 1: a measurement is neither."""
-    return math.isnan(number(column.levels[0])) or all(level == str(at) for at, level in enumerate(column.levels, 1))
+def likely_ids(table: CellTable, free: Sequence[Column]) -> Column | None:
+    """Of the columns that are named or placed like an id, the first that tells every row apart."""
+    candidates = []
+    for column in free:
+        name = fold(column.name)
+        if USUAL_NAMES["id"].fullmatch(name) or name.endswith("_id"):
+            candidates.append(column)
+    if free:
+        first = free[0]
+        leads_a_large_table = len(table) >= ENOUGH_ROWS and first is table.columns[0]
+        if ROW_NAMES.fullmatch(fold(first.name)) or (leads_a_large_table and holds_names(first)):
+            candidates.append(first)
+    return next((column for column in candidates if len(column.levels) == len(table)), None)
 
 
-def is_headed(table: CellTable) -> bool:
-    return any(column.name.upper().startswith("H:") for column in table.columns)
+def holds_names(column: Column) -> bool:
+    """Whether a column starts with a word, or holds the numbers from 1: a measurement does neither."""
+    starts_with_word = math.isnan(parse_number(column.levels[0]))
+    return starts_with_word or all(level == str(number) for number, level in enumerate(column.levels, start=1))
 
 
-def read_headed(table: CellTable, options: Options) -> Catalogue:
-    """E-SURGE's labels: H: for occasions, S: for counts, RC: for losses, $COV: and COV: for covariates."""
-    kinds: dict[str, list[Column]] = {kind: [] for kind in ("H", "S", "RC", "COV", "$COV")}
-    columns = []
-    for column in table.columns:
-        if label := HEADED_LABEL.fullmatch(column.name):
-            kind = label[1].upper()
-            column = attrs.evolve(column, name=label[2].strip() or (f"{kind}:" if kind in ("S", "RC") else ""))
-            kinds[kind].append(column)
-        elif re.match(r"\$?[A-Z]+:", column.name) and column.levels != ["0"]:
-            raise HmmcrError(f"{table.source}: the label '{column.name}' is not one of H:, S:, RC:, COV: or $COV:.")
-        columns.append(column)
-    table = attrs.evolve(table, columns=columns)
-    spare = [column for column in columns if column not in (*kinds["H"], *kinds["S"], *kinds["RC"])]
-    roles = history_roles(
-        attrs.evolve(table, columns=spare), attrs.evolve(options, columns={"freq": "", **options.columns})
-    )
-    if kinds["RC"]:
-        roles["removed"] = kinds["RC"][0]
-    groups = [(column.name.replace("S:", str(at + 1)), column) for at, column in enumerate(kinds["S"])]
-    if len(kinds["H"]) == 1:
-        roles["ch"] = kinds["H"].pop()
-    return read_histories(table, options, roles, kinds["H"], groups, kinds["$COV"])
+def likely_frequencies(table: CellTable, free: Sequence[Column]) -> Column | None:
+    """The first column with a name such as count, with a warning."""
+    for column in free:
+        if MAYBE_FREQUENCY.fullmatch(fold(column.name)):
+            warn(
+                f"{table.source}: {column.name} was read as the number of animals with each history. Confirm it with "
+                f"{column_advice(freq=column.name)}, or keep it as a covariate with {column_advice(freq=None)}"
+            )
+            return column
+    return None
 
 
 def read_histories(
     table: CellTable,
-    options: Options,
+    options: ReadOptions,
     roles: dict[str, Column],
+    *,
     occasions: Sequence[Column] = (),
-    groups: Sequence[tuple[str, Column]] = (),
+    groups: GroupColumns = (),
     factors: Sequence[Column] = (),
 ) -> Catalogue:
-    """Histories are in the role `ch` or in `occasions`. `groups` are named columns of counts; `factors` stay text."""
-    ids, years = roles.get("id"), None
+    """The draft catalogue. Histories are in `occasions`, or else in the role `ch`. `factors` stay text."""
+    ids = roles.get("id")
+    years = None
     if occasions:
-        ordered, years = in_order(table, list(occasions))
+        ordered, years = in_order_of_time(table, list(occasions))
         codes, events = column_events(table, ordered, ids, options)
     else:
         codes, events = string_events(table, roles["ch"], ids, options)
-    years = label_occasions(table.source, events.shape[1], options) if years is None else years
-    traits = Traits(table, row_ids(table, ids), np.arange(len(table)))
+    if years is None:
+        years = label_occasions(table.source, events.shape[1], options)
     if not groups and "freq" in roles:
         groups = [("", roles["freq"])]
-    used = {*roles.values(), *occasions, *(column for _, column in groups)}
-    others = [column for column in table.columns if column not in used]
-    traits.add_columns(roles, others, options.sex_conflicts, factors=factors)
-    traits.join_yearly(years)
-    removed = flags(table, roles["removed"], ids) if "removed" in roles else np.zeros(len(table), bool)
+
+    count_columns = [column for _, column in groups]
+    covariate_columns = table.columns_except([*roles.values(), *occasions, *count_columns])
+    traits = AnimalTraits(table=table, ids=row_ids(table, ids), animal_of_row=np.arange(len(table)))
+    traits.add_columns(roles, covariate_columns, options.sex_conflicts, factors=factors)
+    join_numbered_covariates(traits, years)
+    removed = removed_rows(table, roles["removed"], ids) if "removed" in roles else np.zeros(len(table), bool)
     draft = Catalogue(
         years=years,
         events=events,
@@ -114,49 +119,54 @@ def read_histories(
         removed=removed,
         rows=table.lines,
         source=table.source,
-        **traits.fields(),
+        **traits.catalogue_fields(),
     )
-    return with_groups(draft, table, groups, ids) if groups else draft
+    return with_counts(draft, table, groups, ids) if groups else draft
 
 
 def row_ids(table: CellTable, ids: Column | None) -> NDArray[Any]:
+    """(rows,) distinct text. With no column of ids the rows are numbered, and an empty id becomes such as "row 7"."""
     if ids is None:
-        return np.arange(1, len(table) + 1).astype(f"U{len(str(len(table)))}")
-    unnamed = ids.where(map(is_missing, ids.levels))
-    repeated = np.ones(len(table), bool)
-    repeated[np.unique(ids.index, return_index=True)[1]] = False
-    for row in np.flatnonzero(repeated & ~unnamed)[:1]:
-        earlier = table.lines[(ids.index == ids.index[row]).argmax()]
+        most_digits = len(str(len(table)))
+        return np.arange(1, len(table) + 1).astype(f"U{most_digits}")
+    is_unnamed = missing_rows(ids)
+    is_duplicate = is_repeat(ids.index) & ~is_unnamed
+    if is_duplicate.any():
+        row = int(is_duplicate.argmax())
+        earlier_row = (ids.index == ids.index[row]).argmax()
         raise HmmcrError(
-            f"{table.place(row, ids)}: has the same id as row {earlier}. Join the rows if they are one animal; "
-            "if they are not, number the rows instead with --column id="
+            f"{table.place(row, ids)}: has the same id as row {table.lines[earlier_row]}. Join the rows if they are "
+            f"one animal; if they are not, number the rows instead with {column_advice(id=None)}"
         )
-    if not unnamed.any():
+    if not is_unnamed.any():
         return ids.texts()
-    return text_array([f"row {table.lines[row]}" if unnamed[row] else ids[row] for row in range(len(table))])
+    return text_array([f"row {table.lines[row]}" if is_unnamed[row] else ids[row] for row in range(len(table))])
 
 
-def with_groups(
-    draft: Catalogue, table: CellTable, groups: Sequence[tuple[str, Column]], ids: Column | None
-) -> Catalogue:
+# Counts are weights in sums of floats, which hold whole numbers exactly up to here.
+MOST_ANIMALS_COUNTED = 2**53
+
+
+def with_counts(draft: Catalogue, table: CellTable, groups: GroupColumns, ids: Column | None) -> Catalogue:
     """One row for each count that is not 0. A row with only zeros stays, to be reported."""
-    signed = np.column_stack([counts(table, column, ids) for _, column in groups])
-    if np.abs(signed).sum(dtype=float) > 2**53:
+    signed = np.column_stack([signed_counts(table, column, ids) for _, column in groups])  # (rows, groups)
+    if np.abs(signed).sum(dtype=float) > MOST_ANIMALS_COUNTED:
         raise HmmcrError(f"{table.source}: the frequencies add up to more animals than can be counted.")
-    kept = signed != 0
-    kept[~kept.any(axis=1), 0] = True
-    row, group = np.nonzero(kept)
-    labels = text_array([name for name, _ in groups])[group]
-    if len(row) > len(table):
-        draft = draft.take(row)
-        shared = (kept.sum(axis=1) > 1)[row].tolist()
-        names = [
-            f"{name}:{label}" if split else name for name, label, split in zip(draft.ids, labels, shared, strict=True)
-        ]
-        draft = attrs.evolve(draft, ids=text_array(names))
-    return attrs.evolve(
-        draft,
-        counts=np.abs(signed[kept]),
-        removed=draft.removed | (signed[kept] < 0),
-        covariates={"group": labels, **draft.covariates} if len(groups) > 1 else draft.covariates,
-    )
+    is_kept = signed != 0
+    has_only_zeros = ~is_kept.any(axis=1)
+    is_kept[has_only_zeros, 0] = True
+    table_row, group = np.nonzero(is_kept)  # both (kept,)
+    group_names = text_array([name for name, _ in groups])[group]
+
+    if len(table_row) > len(table):
+        draft = draft.take(table_row)
+        # A history with animals in several groups needs an id for each.
+        is_split = is_kept.sum(axis=1) > 1
+        new_ids = []
+        for name, group_name, is_shared in zip(draft.ids, group_names, is_split[table_row].tolist(), strict=True):
+            new_ids.append(f"{name}:{group_name}" if is_shared else name)
+        draft = attrs.evolve(draft, ids=text_array(new_ids))
+    if len(groups) > 1:
+        draft = attrs.evolve(draft, covariates={"group": group_names, **draft.covariates})
+    frequencies = signed[is_kept]
+    return attrs.evolve(draft, counts=np.abs(frequencies), removed=draft.removed | (frequencies < 0))

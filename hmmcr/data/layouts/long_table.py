@@ -7,125 +7,196 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, Catalogue
-from hmmcr.data.layouts.animal_traits import Traits
-from hmmcr.data.layouts.event_codes import check_events, fill_blanks, fold_code, number_codes, translate
+from hmmcr.data.layouts.animal_traits import AnimalTraits
+from hmmcr.data.layouts.event_codes import check_event_cells, fill_blanks, fold_code, number_codes, translate
 from hmmcr.data.layouts.survey_design import check_size
-from hmmcr.data.parsing.cell_values import counts, flags, is_missing, refuse_first
+from hmmcr.data.option_wording import advice, column_advice, option_name
+from hmmcr.data.parsing.cell_values import missing_rows, refuse_first, removed_rows, signed_counts
 from hmmcr.data.parsing.column_names import DETECTED, find_roles, fold, role_of
 from hmmcr.data.parsing.dates import row_years
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
-from hmmcr.data.read_options import Options
+from hmmcr.data.read_options import ReadOptions
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 
-ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
+SIGHTING_ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
 
 
-def read_sightings(table: CellTable, options: Options) -> Catalogue:
+def read_sightings(table: CellTable, options: ReadOptions) -> Catalogue:
+    """The draft catalogue, with animals in order of appearance and only the years that have a row."""
     roles = sighting_roles(table, options)
     ids = roles["id"]
-    refuse_first(table, ids, ids.where(map(is_missing, ids.levels)), "names no animal. Give one or delete the row.")
+    refuse_first(table, ids, missing_rows(ids), "names no animal. Give one or delete the row.")
     warn_of_alike_ids(table, ids)
-    years, occasion = np.unique(row_years(table, roles, options), return_inverse=True)
+    animal_of_row = ids.index.astype(np.int64)
+    years, occasion_of_row = np.unique(row_years(table, roles, options), return_inverse=True)
     check_size(table.source, len(ids.levels), years)
-    others = [column for column in table.columns if column not in roles.values()]
-    animal = ids.index.astype(np.int64)
-    codes, events = yearly_events(table, roles, options, years, animal * len(years) + occasion)
-    warn_of_odd_shape(table, roles, others, events)
-    traits = Traits(table, text_array(ids.levels), animal, occasion)
-    traits.add_columns(roles, others, options.sex_conflicts)
-    first_rows = np.unique(animal, return_index=True)[1]
-    numbers, removed = np.ones(len(first_rows), np.int64), np.zeros(len(first_rows), bool)
-    if "freq" in roles:
-        signed = counts(table, roles["freq"], ids)
-        numbers = np.abs(signed[first_rows])
-        fault = "differs from the animal's first row. If it is not a number of animals, give --column freq="
-        refuse_first(table, roles["freq"], np.abs(signed) != numbers[animal], fault, ids)
-        removed[animal[signed < 0]] = True
-    if "removed" in roles:
-        removed[animal[flags(table, roles["removed"], ids)]] = True
+
+    cell_of_row = animal_of_row * len(years) + occasion_of_row
+    codes, events = yearly_events(table, roles, options, years, cell_of_row)
+    covariate_columns = table.columns_except(roles.values())
+    warn_of_odd_shape(table, roles, covariate_columns, events)
+    traits = AnimalTraits(
+        table=table, ids=text_array(ids.levels), animal_of_row=animal_of_row, occasion_of_row=occasion_of_row
+    )
+    traits.add_columns(roles, covariate_columns, options.sex_conflicts)
+    _, first_rows = np.unique(animal_of_row, return_index=True)
+    counts, removed = counts_and_losses(table, roles, first_rows)
     return Catalogue(
         years=years,
         events=events,
         codes=codes,
-        counts=numbers,
+        counts=counts,
         removed=removed,
         rows=table.lines[first_rows],
         source=table.source,
-        **traits.fields(),
+        **traits.catalogue_fields(),
     )
 
 
-def sighting_roles(table: CellTable, options: Options) -> dict[str, Column]:
-    roles = find_roles(table, options.columns, ROLES)
+def sighting_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
+    """The columns with a role, among which must be an id, and a year or a date."""
+    roles = find_roles(table, options.columns, SIGHTING_ROLES)
     if "id" not in roles:
-        free = [column for column in table.columns if column.name and column not in roles.values()]
-        likely = [column for column in free if fold(column.name).endswith(("_id", "name"))]
-        if len(likely) == 1:
-            roles["id"] = likely[0]
-            warn(f"{table.source}: animals were told apart by {likely[0].name}. Confirm it with --column id=NAME.")
-    for role, found in (("id", "id" in roles), ("year", "year" in roles or "date" in roles)):
-        if not found:
-            raise HmmcrError(
-                f"{table.source}: a table of sightings needs a column for the {role}; this one has "
-                f"{listed(column.name for column in table.columns)}. Name it with --column {role}=NAME."
-            )
+        free = table.columns_except(roles.values())
+        candidates = [column for column in free if fold(column.name).endswith(("_id", "name"))]
+        if len(candidates) != 1:
+            raise absent_role(table, "id")
+        roles["id"] = candidates[0]
+        warn(
+            f"{table.source}: animals were told apart by {roles['id'].name}. "
+            f"Confirm it with {column_advice(id='NAME')}."
+        )
+    if "year" not in roles and "date" not in roles:
+        raise absent_role(table, "year")
     return roles
 
 
-def warn_of_odd_shape(
-    table: CellTable, roles: dict[str, Column], others: list[Column], events: NDArray[np.int8]
-) -> None:
-    """Histories that suggest a column in the wrong role."""
-    if "event" not in roles and others and min(events.shape) > 2 and events.all():
-        warn(
-            f"{table.source}: every animal has a row in every year, and each row counts as a sighting. "
-            "If a column says whether it was seen, name it with --column event=NAME."
-        )
-    if len(events) == len(table) and any(role_of(column.name, {}) == "id" for column in others):
-        warn(f"{table.source}: no {roles['id'].name} is repeated. If it only numbers the rows, give --column id=NAME.")
-    if events.shape[1] == 1 and len(events) + 1 < len(table):
-        warn(
-            f"{table.source}: all sightings fall in one year, which is one occasion. For shorter occasions, "
-            "number them in a column and name it with --column year=NAME."
-        )
+def absent_role(table: CellTable, role: str) -> HmmcrError:
+    """The error for a table with no column for a role that it needs."""
+    names = listed(column.name for column in table.columns)
+    return HmmcrError(
+        f"{table.source}: a table of sightings needs a column for the {role}; this one has {names}. "
+        f"Name it with {column_advice(**{role: 'NAME'})}."
+    )
+
+
+def counts_and_losses(
+    table: CellTable, roles: dict[str, Column], first_rows: NDArray[np.intp]
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """For each id, the animals that it stands for, and whether any of its rows marks a loss on capture."""
+    ids = roles["id"]
+    counts = np.ones(len(first_rows), np.int64)
+    removed = np.zeros(len(first_rows), bool)
+    if "freq" in roles:
+        signed = signed_counts(table, roles["freq"], ids)  # (rows,)
+        counts = np.abs(signed[first_rows])
+        remedy = column_advice(freq=None)
+        fault = f"differs from the animal's first row. If it is not a number of animals, give {remedy}"
+        refuse_first(table, roles["freq"], np.abs(signed) != counts[ids.index], fault, ids)
+        removed[ids.index[signed < 0]] = True
+    if "removed" in roles:
+        is_loss = removed_rows(table, roles["removed"], ids)
+        removed[ids.index[is_loss]] = True
+    return counts, removed
 
 
 def warn_of_alike_ids(table: CellTable, ids: Column) -> None:
-    if len({name.casefold() for name in ids.levels}) < len(ids.levels):
-        spellings = Counter(name.casefold() for name in ids.levels)
-        alike = sorted((name for name in ids.levels if spellings[name.casefold()] > 1), key=str.casefold)
-        warn(f"{table.source}: ids that differ only in letter case are different animals: {listed(alike)}.")
+    """Warn of ids such as w1 and W1, which may be one animal."""
+    if len({name.casefold() for name in ids.levels}) == len(ids.levels):
+        return
+    spellings = Counter(name.casefold() for name in ids.levels)
+    alike = sorted((name for name in ids.levels if spellings[name.casefold()] > 1), key=str.casefold)
+    warn(f"{table.source}: ids that differ only in letter case are different animals: {listed(alike)}.")
+
+
+def warn_of_odd_shape(
+    table: CellTable, roles: dict[str, Column], covariate_columns: list[Column], events: NDArray[np.int8]
+) -> None:
+    """Warn of histories that suggest a column in the wrong role."""
+    animals, occasions = events.shape
+    # With only two animals or two years, a full grid is no surprise.
+    if "event" not in roles and covariate_columns and min(animals, occasions) > 2 and events.all():
+        warn(
+            f"{table.source}: every animal has a row in every year, and each row counts as a sighting. "
+            f"If a column says whether it was seen, name it with {column_advice(event='NAME')}."
+        )
+    if animals == len(table) and any(role_of(column.name) == "id" for column in covariate_columns):
+        warn(
+            f"{table.source}: no {roles['id'].name} is repeated. "
+            f"If it only numbers the rows, give {column_advice(id='NAME')}."
+        )
+    resightings = len(table) - animals
+    if occasions == 1 and resightings > 1:
+        warn(
+            f"{table.source}: all sightings fall in one year, which is one occasion. For shorter occasions, "
+            f"number them in a column and name it with {column_advice(year='NAME')}."
+        )
+
+
+def code_column(table: CellTable, roles: dict[str, Column], options: ReadOptions) -> Column:
+    """The code of each row. With no column of events, every row is a bare sighting."""
+    column = roles["event"] if "event" in roles else Column("event", [""], np.zeros(len(table), np.int32))
+    check_event_cells(table, column, roles["id"])
+    are_detections = bool(re.fullmatch(DETECTED, fold(column.name)))
+    translated = translate(column.levels, options.codes, are_detections=are_detections)
+    code_of_cell = fill_blanks(translated, SIGHTED, table.source)
+    return column.relabel([code_of_cell[level] for level in column.levels])
 
 
 def yearly_events(
-    table: CellTable, roles: dict[str, Column], options: Options, years: NDArray[np.int64], cell: NDArray[np.int64]
+    table: CellTable,
+    roles: dict[str, Column],
+    options: ReadOptions,
+    years: NDArray[np.int64],
+    cell_of_row: NDArray[np.int64],
 ) -> tuple[tuple[str, ...], NDArray[np.int8]]:
-    """One event for each animal and year. `cell` is each row's place in the flattened histories."""
+    """The codes and the (animals, years) events. `cell_of_row` is each row's place in the flattened events.
+
+    Where an animal has several rows in a year, the strongest wins. From the weakest: not seen, nobody looked, a bare
+    sighting, a named event, and the events that the user prefers. Two named events, neither preferred, are refused.
+    """
     ids = roles["id"]
-    column = roles.get("event") or Column("event", [""], np.zeros(len(table), np.int32))
-    check_events(table, column, ids)
-    translated = translate(column.levels, options.codes, detections=bool(re.fullmatch(DETECTED, fold(column.name))))
-    column = column.relabel(list(fill_blanks(translated, SIGHTED, table.source).values()))
-    codes, numbers = number_codes(column.levels, table.source)
-    preferred = [fold_code(code) for code in options.prefer]
-    for code in (code for code in preferred if code not in codes):
-        raise unknown("--prefer", "event code", code, codes[1:])
-    events = np.zeros(len(ids.levels) * len(years), np.int8)
-    said = np.array([numbers[code] for code in column.levels], np.int8)[column.index]
-    # Later writes win: a named event outranks a bare sighting, and a preferred one outranks the rest.
-    weak = [NOT_LOOKED_FOR, numbers.get(SIGHTED, NOT_LOOKED_FOR)]
-    strong = [numbers[code] for code in reversed(preferred)]
-    plain = np.flatnonzero(~np.isin(said, [NOT_SEEN, *weak, *strong]))
-    for rows in (*(said == event for event in weak), plain[::-1], *(said == event for event in strong)):
-        events[cell[rows]] = said[rows]
-    kept = events[cell[plain]]
-    clashes = plain[(kept != said[plain]) & ~np.isin(kept, strong)]
-    if len(clashes):
-        row = clashes[0]
-        both = codes[events[cell[row]]], column[row]
-        animals = [ids.levels[animal] for animal in np.unique(ids.index[clashes]).tolist()]
-        raise HmmcrError(
-            f"{table.place(row, ids)}, year {years[cell[row] % len(years)]}: has the conflicting events '{both[0]}' "
-            f"and '{both[1]}'. Say which wins, as in --prefer {','.join(both)}. Animals affected: {listed(animals)}."
-        )
+    column = code_column(table, roles, options)
+    codes, event_of_code = number_codes(column.levels, table.source)
+    event_of_row = np.array([event_of_code[code] for code in column.levels], np.int8)[column.index]
+    weak = [NOT_LOOKED_FOR]
+    if SIGHTED in event_of_code:
+        weak.append(event_of_code[SIGHTED])
+    preferred = [event_of_code[code] for code in preferred_codes(options, codes)]
+    named_rows = np.flatnonzero(~np.isin(event_of_row, [NOT_SEEN, *weak, *preferred]))
+
+    # Later writes win, so the weakest go first. Named rows go backwards, so that the first in the file stands.
+    events = np.full(len(ids.levels) * len(years), NOT_SEEN, np.int8)
+    for event in weak:
+        events[cell_of_row[event_of_row == event]] = event
+    events[cell_of_row[named_rows[::-1]]] = event_of_row[named_rows[::-1]]
+    for event in reversed(preferred):
+        events[cell_of_row[event_of_row == event]] = event
+
+    winners = events[cell_of_row[named_rows]]
+    clashing_rows = named_rows[(winners != event_of_row[named_rows]) & ~np.isin(winners, preferred)]
+    if len(clashing_rows):
+        row = clashing_rows[0]
+        year = years[cell_of_row[row] % len(years)]
+        earlier_code = codes[events[cell_of_row[row]]]
+        animals = [ids.levels[animal] for animal in np.unique(ids.index[clashing_rows]).tolist()]
+        raise conflicting_events(f"{table.place(row, ids)}, year {year}", earlier_code, column[row], animals)
     return codes, events.reshape(-1, len(years))
+
+
+def preferred_codes(options: ReadOptions, codes: tuple[str, ...]) -> list[str]:
+    """The user's preferences, strongest first. Each must occur in the table."""
+    preferred = [fold_code(code) for code in options.prefer]
+    for code in preferred:
+        if code not in codes:
+            raise unknown(option_name("prefer"), "event code", code, codes[1:])
+    return preferred
+
+
+def conflicting_events(place: str, earlier: str, later: str, animals: list[str]) -> HmmcrError:
+    """The error for two named events in one animal's year."""
+    remedy = advice(command=f"--prefer {earlier},{later}", python=f"prefer={[earlier, later]!r}")
+    return HmmcrError(
+        f"{place}: has the conflicting events '{earlier}' and '{later}'. "
+        f"Say which wins, as in {remedy}. Animals affected: {listed(animals)}."
+    )

@@ -1,4 +1,7 @@
-"""The last step of every reader: the years covered, the survey, and rows that hold no animal."""
+"""The last step of every reader: the years covered, the survey, and rows that hold no animal.
+
+A reader gives a *draft*: a catalogue whose years may have gaps, and whose rows may hold no sighting.
+"""
 
 from typing import Any
 
@@ -7,180 +10,251 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, Catalogue
-from hmmcr.data.parsing.cell_values import blank
-from hmmcr.data.read_options import Options
+from hmmcr.data.option_wording import advice, years_option
+from hmmcr.data.parsing.cell_values import missing_value
+from hmmcr.data.read_options import ReadOptions
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
+from hmmcr.support.spelling import in_callers_words, keyword
 
 # Labels below this count occasions; they are not calendar years.
 FIRST_CALENDAR_YEAR = 1000
 
 
+def settle(draft: Catalogue, options: ReadOptions) -> Catalogue:
+    """The catalogue from a draft. Whatever is left out is warned of."""
+    catalogue = without_empty_rows(draft)
+    catalogue = with_years(catalogue, options)
+    catalogue = with_survey(catalogue, options.no_survey)
+    catalogue = without_animals_now_unseen(catalogue)
+    if options.intervals is not None:
+        catalogue = with_intervals(catalogue, options.intervals)
+        warn_of_contradicted_years(catalogue)
+    warn_of_empty_years(catalogue)
+    return without_unused_codes(catalogue)
+
+
 def check_size(source: str, animals: int, years: NDArray[np.int64] | range) -> None:
+    """Refuse histories that would be past a limit once the gaps between these years are filled."""
     occasions = int(years[-1] - years[0]) + 1
     limits.check(source, "animals", animals, limits.ANIMALS)
     limits.check(f"{source}, years {years[0]} to {years[-1]}", "occasions", occasions, limits.OCCASIONS)
     limits.check(source, "animal-occasions", animals * occasions, limits.HISTORY_CELLS)
 
 
-def years_at_intervals(options: Options, first: int, last: int) -> NDArray[np.int64] | None:
+def listed_animals(catalogue: Catalogue, is_chosen: NDArray[np.bool_]) -> str:
+    """Some animals, with their rows in the source, for a message."""
+    names = []
+    for animal in np.flatnonzero(is_chosen).tolist():
+        row = "" if catalogue.rows is None else f" (row {catalogue.rows[animal]})"
+        names.append(f"animal {catalogue.ids[animal]}{row}")
+    return listed(names)
+
+
+def has_sighting(catalogue: Catalogue) -> NDArray[np.bool_]:
+    """(rows,) whether each was ever seen."""
+    return np.asarray((catalogue.events > NOT_SEEN).any(axis=1))
+
+
+def without_empty_rows(draft: Catalogue) -> Catalogue:
+    """Leave out all-zero histories, and rows with a frequency of 0."""
+    is_unseen = ~has_sighting(draft)
+    is_uncounted = (draft.counts == 0) & ~is_unseen
+    is_empty = is_unseen | is_uncounted
+    if is_empty.all():
+        raise HmmcrError(f"{draft.source}: has no sightings.")
+    if is_unseen.any():
+        warn(f"{draft.source}: left out, with an all-zero history: {listed_animals(draft, is_unseen)}.")
+    if is_uncounted.any():
+        warn(f"{draft.source}: left out, with a frequency of 0: {listed_animals(draft, is_uncounted)}.")
+    return draft.take(~is_empty) if is_empty.any() else draft
+
+
+def without_animals_now_unseen(catalogue: Catalogue) -> Catalogue:
+    """Leave out the animals whose every sighting was in a year that has been cut."""
+    is_seen = has_sighting(catalogue)
+    if is_seen.all():
+        return catalogue
+    if not is_seen.any():
+        raise HmmcrError(
+            f"{catalogue.source}: has no sightings in the years given by {keyword('years')} and {keyword('no_survey')}."
+        )
+    animals = listed_animals(catalogue, ~is_seen)
+    warn(f"{catalogue.source}: left out, with no sighting in the years that remain: {animals}.")
+    return catalogue.take(is_seen)
+
+
+def years_at_intervals(options: ReadOptions, first: int, last: int) -> NDArray[np.int64] | None:
     """Each occasion's own year, where the intervals skip years and lead from the first year to the last."""
     if not options.intervals or len(options.intervals) == last - first:
         return None
-    elapsed = np.cumsum([0, *options.intervals]).round()
-    if elapsed[-1] != last - first or (np.diff(elapsed) == 0).any():
+    elapsed = np.cumsum([0, *options.intervals]).round()  # (occasions,)
+    two_share_a_year = (np.diff(elapsed) == 0).any()
+    if elapsed[-1] != last - first or two_share_a_year:
         return None
     return first + elapsed.astype(np.int64)
 
 
-def label_occasions(source: str, occasions: int, options: Options) -> NDArray[np.int64]:
+def label_occasions(source: str, occasions: int, options: ReadOptions) -> NDArray[np.int64]:
     """The years of histories that carry none."""
     first, last = options.years or (1, occasions)
-    spaced = years_at_intervals(options, first, last)
-    if spaced is not None and len(spaced) == occasions:
-        return spaced
+    spaced_years = years_at_intervals(options, first, last)
+    if spaced_years is not None and len(spaced_years) == occasions:
+        return spaced_years
     if last - first + 1 != occasions:
-        fault = f"the histories have {occasions} occasions, but --years {first}:{last} covers {last - first + 1}"
+        fault = f"the histories have {occasions} occasions, but {years_option(first, last)} covers {last - first + 1}"
         if options.intervals:
             fault += f", and the intervals lead to {first + sum(options.intervals):g}"
         raise HmmcrError(f"{source}: {fault}.")
     return np.arange(first, last + 1)
 
 
-def settle(draft: Catalogue, options: Options) -> Catalogue:
-    """The catalogue from a draft, whose years may have gaps and whose rows may hold no sighting."""
-    draft = without_empty_rows(draft)
-    catalogue = with_survey(with_years(draft, options), options)
-    seen = np.asarray((catalogue.events > NOT_SEEN).any(axis=1))
-    if not seen.any():
-        raise HmmcrError(f"{draft.source}: has no sightings in the years given by --years and --no-survey.")
-    if not seen.all():
-        warn(f"{draft.source}: left out, with no sighting in the years that remain: {named(catalogue, ~seen)}.")
-        catalogue = catalogue.take(seen)
-    if options.intervals is not None:
-        if len(options.intervals) != catalogue.occasions - 1:
-            raise HmmcrError(
-                f"{draft.source}: {catalogue.occasions} occasions need {catalogue.occasions - 1} intervals, "
-                f"but --intervals gives {len(options.intervals)}."
-            )
-        catalogue = attrs.evolve(catalogue, intervals=np.array(options.intervals, float))
-        warn_of_contradicted_years(catalogue)
-    empty = catalogue.surveyed & ~(catalogue.events > NOT_SEEN).any(axis=0)
-    if empty.any():
-        warn(
-            f"{draft.source}: no animal was seen in {listed(catalogue.years[empty])}. Such a year counts as surveyed; "
-            f"if nobody looked, give --no-survey {catalogue.years[empty][0]}."
-        )
-    return without_unused_codes(catalogue)
-
-
-def warn_of_contradicted_years(catalogue: Catalogue) -> None:
-    years, intervals = catalogue.years, catalogue.intervals
-    implied = years[0] + np.cumsum([0, *intervals])
-    if years[0] < FIRST_CALENDAR_YEAR or (intervals != intervals.round()).any() or (implied == years).all():
-        return
-    warn(
-        f"{catalogue.source}: the occasions are labelled {listed(years)}, and yearly covariates are read for those "
-        f"years. If the intervals are in years, the occasions are {listed(implied.astype(int))}: "
-        f"give --years {years[0]}:{implied[-1]:.0f}."
-    )
-
-
-def named(catalogue: Catalogue, chosen: Any) -> str:
-    rows = catalogue.rows
-    animals = np.flatnonzero(chosen).tolist()
-    return listed(f"animal {catalogue.ids[at]}" + ("" if rows is None else f" (row {rows[at]})") for at in animals)
-
-
-def without_empty_rows(draft: Catalogue) -> Catalogue:
-    unseen, uncounted = ~(draft.events > NOT_SEEN).any(axis=1), draft.counts == 0
-    if (unseen | uncounted).all():
-        raise HmmcrError(f"{draft.source}: has no sightings.")
-    for empty, cause in ((unseen, "an all-zero history"), (uncounted & ~unseen, "a frequency of 0")):
-        if empty.any():
-            warn(f"{draft.source}: left out, with {cause}: {named(draft, empty)}.")
-    return draft.take(~(unseen | uncounted)) if (unseen | uncounted).any() else draft
-
-
-def warn_of_lost_sightings(catalogue: Catalogue, occasions: NDArray[np.bool_], cause: str) -> None:
-    lost = (catalogue.events > NOT_SEEN) & occasions
-    if lost.any():
-        warn(
-            f"{catalogue.source}: {cause} leaves out {lost.sum():,} of the sightings, in "
-            f"{listed(catalogue.years[lost.any(axis=0)])}: {named(catalogue, lost.any(axis=1))}."
-        )
-
-
-def with_years(draft: Catalogue, options: Options) -> Catalogue:
+def with_years(draft: Catalogue, options: ReadOptions) -> Catalogue:
     """Cut or extended to a run of consecutive years, unless the intervals span the years that are skipped."""
-    own = draft.years
-    first, last = options.years or (int(own[0]), int(own[-1]))
-    is_spaced = (np.diff(own) > 1).any() and np.array_equal(np.diff(own), draft.intervals.round())
-    if is_spaced and not options.intervals:  # a catalogue that has been read before
-        kept = own[(own >= first) & (own <= last)]
-        if len(kept):
-            return moved_to(draft, kept, f"--years {first}:{last}")
-    spaced = years_at_intervals(options, first, last)
-    if spaced is not None and own[-1] < FIRST_CALENDAR_YEAR <= first and len(own) == len(spaced):
-        return attrs.evolve(draft, years=spaced)
-    if spaced is not None and np.isin(own, spaced).all():
-        return moved_to(draft, spaced, "--intervals")
-    if options.intervals and len(options.intervals) + 1 == len(own) < last - first + 1 and not options.years:
-        # The intervals are not the gaps between the file's years, so its occasions can only be numbered.
-        warn(f"{draft.source}: the intervals are not the gaps between {listed(own)}, so occasions are numbered from 1.")
-        return attrs.evolve(draft, years=np.arange(1, len(own) + 1))
-    if own[-1] < FIRST_CALENDAR_YEAR <= first and own[-1] - own[0] == last - first:
-        draft = attrs.evolve(draft, years=own - own[0] + first)
+    labels = draft.years
+    first, last = options.years or (int(labels[0]), int(labels[-1]))
+    needs_calendar_years = labels[-1] < FIRST_CALENDAR_YEAR <= first
+
+    # A catalogue that has been read before may already have intervals that span its gaps.
+    gaps = np.diff(labels)
+    if not options.intervals and (gaps > 1).any() and np.array_equal(gaps, draft.intervals.round()):
+        kept_years = labels[(labels >= first) & (labels <= last)]
+        if len(kept_years):
+            return moved_to(draft, kept_years, cause=years_option(first, last))
+
+    spaced_years = years_at_intervals(options, first, last)
+    if spaced_years is not None:
+        if needs_calendar_years and len(labels) == len(spaced_years):
+            return attrs.evolve(draft, years=spaced_years)
+        if np.isin(labels, spaced_years).all():
+            return moved_to(draft, spaced_years, cause=keyword("intervals"))
+
+    has_interval_for_each_gap = options.intervals is not None and len(options.intervals) == len(gaps)
+    skips_years = len(labels) < last - first + 1
+    if has_interval_for_each_gap and skips_years and not options.years:
+        warn(
+            f"{draft.source}: the intervals are not the gaps between {listed(labels)}, "
+            "so occasions are numbered from 1."
+        )
+        return attrs.evolve(draft, years=np.arange(1, len(labels) + 1))
+
+    if needs_calendar_years and labels[-1] - labels[0] == last - first:
+        draft = attrs.evolve(draft, years=labels - labels[0] + first)
     check_size(draft.source, len(draft.ids), range(first, last + 1))
-    return moved_to(draft, np.arange(first, last + 1), f"--years {first}:{last}")
+    return moved_to(draft, np.arange(first, last + 1), cause=years_option(first, last))
 
 
 def moved_to(draft: Catalogue, years: NDArray[np.int64], cause: str) -> Catalogue:
-    """The catalogue over other years. Nobody was seen in those that are new."""
-    own = draft.years
-    if np.array_equal(own, years):
+    """The catalogue over other years. Nobody was seen in those that are new. `cause` names the option, for warnings."""
+    if np.array_equal(draft.years, years):
         return attrs.evolve(draft, years=years)
-    inside = np.isin(own, years)
-    warn_of_lost_sightings(draft, ~inside, cause)
+    is_kept = np.isin(draft.years, years)  # (old occasions,)
+    new_positions = np.searchsorted(years, draft.years[is_kept])
+    warn_of_lost_sightings(draft, ~is_kept, cause)
 
-    def moved(values: NDArray[Any], fill: Any) -> NDArray[Any]:
+    def moved(values: NDArray[Any], fill: object) -> NDArray[Any]:
+        """From (..., old occasions) to (..., new occasions)."""
         result = np.full((*values.shape[:-1], len(years)), fill, values.dtype)
-        result[..., np.searchsorted(years, own[inside])] = values[..., inside]
+        result[..., new_positions] = values[..., is_kept]
         return result
 
+    covariates = {}
+    for name, values in draft.covariates.items():
+        covariates[name] = values if values.ndim == 1 else moved(values, fill=missing_value(values))
+    interval_after = np.append(draft.intervals, 1.0)  # (old occasions,)
     return attrs.evolve(
         draft,
         years=years,
-        events=moved(draft.events, NOT_SEEN),
-        removed=draft.removed & inside[draft.last],
-        surveyed=moved(draft.surveyed, True),
-        intervals=moved(np.append(draft.intervals, 1.0), 1.0)[:-1],
-        covariates={
-            name: values if values.ndim == 1 else moved(values, blank(values))
-            for name, values in draft.covariates.items()
-        },
+        events=moved(draft.events, fill=NOT_SEEN),
+        removed=draft.removed & is_kept[draft.last],  # a loss in a year that is cut is no loss in those that remain
+        surveyed=moved(draft.surveyed, fill=True),
+        intervals=moved(interval_after, fill=1.0)[:-1],
+        covariates=covariates,
     )
 
 
-def with_survey(catalogue: Catalogue, options: Options) -> Catalogue:
+def warn_of_lost_sightings(catalogue: Catalogue, is_cut: NDArray[np.bool_], cause: str) -> None:
+    """Name the sightings on the occasions that are about to be cut."""
+    is_lost = (catalogue.events > NOT_SEEN) & is_cut  # (rows, occasions)
+    if is_lost.any():
+        years = listed(catalogue.years[is_lost.any(axis=0)])
+        animals = listed_animals(catalogue, np.asarray(is_lost.any(axis=1)))
+        warn(f"{catalogue.source}: {cause} leaves out {is_lost.sum():,} of the sightings, in {years}: {animals}.")
+
+
+def with_survey(catalogue: Catalogue, no_survey: tuple[int, ...]) -> Catalogue:
+    """Mark the years in which nobody looked: those that the user gives, and those with a dot for every animal."""
     years = catalogue.years
-    for year in (year for year in options.no_survey if year not in years):
-        raise HmmcrError(f"{catalogue.source}: --no-survey {year} is outside the years {years[0]} to {years[-1]}.")
-    skipped = np.isin(years, options.no_survey)
+    for year in no_survey:
+        if year not in years:
+            given = in_callers_words(command=f"--no-survey {year}", python=f"no_survey=[{year}]")
+            raise HmmcrError(f"{catalogue.source}: {given} is outside the years {years[0]} to {years[-1]}.")
+    is_skipped = np.isin(years, no_survey)
     events = catalogue.events
-    if skipped.any():
-        for animal in np.flatnonzero(catalogue.removed & skipped[catalogue.last])[:1]:
-            year = years[catalogue.last[animal]]
-            raise HmmcrError(f"{catalogue.place(animal)}: was lost on capture in {year}, a --no-survey year.")
-        warn_of_lost_sightings(catalogue, skipped, "--no-survey")
-        events = np.where(skipped, np.int8(NOT_LOOKED_FOR), events)
+    if is_skipped.any():
+        refuse_loss_without_survey(catalogue, is_skipped)
+        warn_of_lost_sightings(catalogue, is_skipped, cause=keyword("no_survey"))
+        events = np.where(is_skipped, np.int8(NOT_LOOKED_FOR), events)
     return attrs.evolve(catalogue, events=events, surveyed=(events != NOT_LOOKED_FOR).any(axis=0))
 
 
+def refuse_loss_without_survey(catalogue: Catalogue, is_skipped: NDArray[np.bool_]) -> None:
+    """Refuse a loss on capture in a year with no survey, since it would move to the sighting before."""
+    last = catalogue.last
+    is_lost_then = catalogue.removed & is_skipped[last]
+    if is_lost_then.any():
+        animal = int(is_lost_then.argmax())
+        year = catalogue.years[last[animal]]
+        raise HmmcrError(f"{catalogue.place(animal)}: was lost on capture in {year}, a {keyword('no_survey')} year.")
+
+
+def with_intervals(catalogue: Catalogue, intervals: tuple[float, ...]) -> Catalogue:
+    """The catalogue with the user's intervals."""
+    if len(intervals) != catalogue.occasions - 1:
+        raise HmmcrError(
+            f"{catalogue.source}: {catalogue.occasions} occasions need {catalogue.occasions - 1} intervals, "
+            f"but {keyword('intervals')} gives {len(intervals)}."
+        )
+    return attrs.evolve(catalogue, intervals=np.array(intervals, float))
+
+
+def warn_of_contradicted_years(catalogue: Catalogue) -> None:
+    """Warn if whole intervals lead to other calendar years than the labels."""
+    years = catalogue.years
+    intervals = catalogue.intervals
+    if years[0] < FIRST_CALENDAR_YEAR or (intervals != intervals.round()).any():
+        return
+    implied = years[0] + np.cumsum([0, *intervals])
+    if (implied == years).all():
+        return
+    last = f"{implied[-1]:.0f}"
+    remedy = advice(command=f"--years {years[0]}:{last}", python=f"years=({years[0]}, {last})")
+    warn(
+        f"{catalogue.source}: the occasions are labelled {listed(years)}, and yearly covariates are read for those "
+        f"years. If the intervals are in years, the occasions are {listed(implied.astype(int))}: give {remedy}."
+    )
+
+
+def warn_of_empty_years(catalogue: Catalogue) -> None:
+    """Warn of a survey that saw nothing, which is more often a year with no survey."""
+    is_empty = catalogue.surveyed & ~(catalogue.events > NOT_SEEN).any(axis=0)
+    if is_empty.any():
+        years = catalogue.years[is_empty]
+        remedy = advice(command=f"--no-survey {years[0]}", python=f"no_survey=[{years[0]}]")
+        warn(
+            f"{catalogue.source}: no animal was seen in {listed(years)}. Such a year counts as surveyed; "
+            f"if nobody looked, give {remedy}."
+        )
+
+
 def without_unused_codes(catalogue: Catalogue) -> Catalogue:
-    used = [at for at in range(len(catalogue.codes)) if at == NOT_SEEN or (catalogue.events == at).any()]
+    """Drop the codes that no history holds, and renumber the events."""
+    used_sightings = [event for event in range(1, len(catalogue.codes)) if (catalogue.events == event).any()]
+    used = [NOT_SEEN, *used_sightings]
     if len(used) == len(catalogue.codes):
         return catalogue
-    renumbered = np.full(len(catalogue.codes) + 1, NOT_LOOKED_FOR, np.int8)
-    renumbered[used] = range(len(used))
-    return attrs.evolve(catalogue, events=renumbered[catalogue.events], codes=tuple(catalogue.codes[at] for at in used))
+    # NOT_LOOKED_FOR, being -1, picks the spare entry at the end.
+    new_event = np.full(len(catalogue.codes) + 1, NOT_LOOKED_FOR, np.int8)
+    new_event[used] = range(len(used))
+    codes = tuple(catalogue.codes[event] for event in used)
+    return attrs.evolve(catalogue, events=new_event[catalogue.events], codes=codes)

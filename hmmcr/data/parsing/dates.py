@@ -1,123 +1,228 @@
-"""The year, or the season, of each row of a table of sightings."""
+"""The year, or the season, of each row of a table of sightings.
+
+A season is a year that starts in the month `season_start`. It takes the label of the calendar year in which it starts.
+Only the season of a date matters, so the order of day and month is asked for only when it changes one.
+"""
 
 import datetime
 import re
 import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.parsing.cell_values import number, refuse_first
+from hmmcr.data.option_wording import column_advice, option_advice
+from hmmcr.data.parsing.cell_values import has_digit, parse_number, refuse_first
 from hmmcr.data.parsing.column_names import year_label
 from hmmcr.data.parsing.text_columns import CellTable, Column
-from hmmcr.data.read_options import LATEST_YEAR, Options
+from hmmcr.data.read_options import LATEST_YEAR, ReadOptions
 from hmmcr.support.errors import warn
+from hmmcr.support.spelling import in_callers_words, keyword
 
 # How months begin in English, French, German, Spanish, Portuguese, Italian and Dutch, without accents.
-MONTHS = (
+MONTH_STARTS = (
     "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic",
 )  # fmt: skip
-TIME = re.compile(r"(?i)(?:T|\s+)\d{1,2}[:h]\d\d.*")
+TIME_OF_DAY = re.compile(r"(?i)(?:T|\s+)\d{1,2}[:h]\d\d.*")
+UNSEPARATED_DATE = re.compile(r"^((?:1[89]|2[01])\d\d)([01]\d)([0-3]\d)$")  # 20020325
+SPREADSHEET_DATE = re.compile(r"(?P<days>[0-9]{5})([.,][0-9]+)?")
 SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
-ORDERS = ("dmy", "mdy", "ymd")
-Reading = tuple[int, int]
-"""A year and a month."""
+LONGEST_DATE = 80  # room for a weekday, a month's name and a time; the rest of a cell is not searched
+NO_SEASON = 0
+
+
+class YearMonth(NamedTuple):
+    """All of a date that can decide its season."""
+
+    year: int
+    month: int
+
+
+DateByOrder = dict[str, YearMonth | None]
+"""What a cell means under "dmy", "mdy" and "ymd". None where it is no date in that order."""
 
 
 def month_named(word: str) -> int | None:
-    return next((at + 1 for at, starts in enumerate(MONTHS) if re.match(starts, word)), None)
+    """The month, from 1, that a word in plain lower-case letters names."""
+    for month, starts in enumerate(MONTH_STARTS, start=1):
+        if re.match(starts, word):
+            return month
+    return None
 
 
-def plain_letters(cell: str) -> str:
+def without_accents(cell: str) -> str:
+    """März as Marz."""
     return "".join(letter for letter in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(letter))
 
 
-def reading(year: str, month: int, day: int) -> Reading | None:
-    full = int(year)
-    if len(year) == 2:
-        full += 2000 if full <= datetime.date.today().year % 100 else 1900
+def valid_date(year_digits: str, month: int, day: int) -> YearMonth | None:
+    """The year and month, if the calendar has that day. A year of two digits is the latest that is not yet to come."""
+    if len(year_digits) not in (2, 4):
+        return None
+    year = int(year_digits)
+    if len(year_digits) == 2:
+        year += 2000 if year <= datetime.date.today().year % 100 else 1900
     try:
-        datetime.date(full, month, day)
+        datetime.date(year, month, day)
     except ValueError:
         return None
-    return (full, month) if len(year) in (2, 4) else None
+    return YearMonth(year, month)
 
 
-def readings(cell: str) -> dict[str, Reading | None]:
-    """What a date means under each order of day, month and year."""
-    text = TIME.sub("", plain_letters(cell[:80])).lower()
-    if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", text):
-        date = SPREADSHEET_DAY_ZERO + datetime.timedelta(days=int(text[:5]))
-        return dict.fromkeys(ORDERS, (date.year, date.month))
-    parts = re.findall(r"[0-9]+", re.sub(r"^((?:1[89]|2[01])\d\d)([01]\d)([0-3]\d)$", r"\1-\2-\3", text))
-    # The last such word, since a weekday such as "martes" comes before the month.
-    month = next(filter(None, map(month_named, reversed(re.findall(r"[a-z]+", text)))), None)
-    if max(map(len, parts), default=5) > 4:
-        return {}
-    if month and len(parts) <= 2:
-        year, day = (parts[0], parts[1:]) if len(parts[0]) == 4 else (parts[-1], parts[:-1])
-        return dict.fromkeys(ORDERS, reading(year, month, int(day[0]) if day else 1) if day or len(year) == 4 else None)
-    if len(parts) == 2 and 4 in map(len, parts):
-        short, year = sorted(parts, key=len)
-        return dict.fromkeys(ORDERS, reading(year, int(short), 1))
-    if len(parts) != 3:
-        return {}
-    first, second, third = parts
-    year_first = reading(first, int(second), int(third))
+def in_any_order(date: YearMonth | None) -> DateByOrder:
+    """A date that has only one reading."""
+    return {"dmy": date, "mdy": date, "ymd": date}
+
+
+def parse_date(cell: str) -> DateByOrder:
+    """What a cell means under each order of day, month and year."""
+    text = TIME_OF_DAY.sub("", without_accents(cell[:LONGEST_DATE])).lower()
+    if serial := SPREADSHEET_DATE.fullmatch(text):
+        date = SPREADSHEET_DAY_ZERO + datetime.timedelta(days=int(serial["days"]))
+        return in_any_order(YearMonth(date.year, date.month))
+    numbers = re.findall(r"[0-9]+", UNSEPARATED_DATE.sub(r"\1-\2-\3", text))
+    if not numbers or max(map(len, numbers)) > 4:
+        return in_any_order(None)
+    month = last_month_named(text)
+    if month and len(numbers) <= 2:
+        return in_any_order(date_in_named_month(numbers, month))
+    return numeric_date(numbers)
+
+
+def last_month_named(text: str) -> int | None:
+    """The month that the last such word names, since a weekday such as "martes" comes before the month."""
+    for word in reversed(re.findall(r"[a-z]+", text)):
+        if month := month_named(word):
+            return month
+    return None
+
+
+def date_in_named_month(numbers: Sequence[str], month: int) -> YearMonth | None:
+    """A date such as March 2002, 25-Mar-02 or 2002 Mar 25, from its one or two numbers."""
+    if len(numbers) == 1:
+        is_year = len(numbers[0]) == 4  # "25 March" has none
+        return valid_date(numbers[0], month, day=1) if is_year else None
+    first, second = numbers
     if len(first) == 4:
-        return dict.fromkeys(ORDERS, year_first)
-    day_first, month_first = reading(third, int(second), int(first)), reading(third, int(first), int(second))
-    return {"dmy": day_first, "mdy": month_first, "ymd": year_first}
+        return valid_date(first, month, day=int(second))
+    return valid_date(second, month, day=int(first))
 
 
-def seasons_of_dates(table: CellTable, column: Column, ids: Column, options: Options) -> NDArray[np.int64]:
-    read = [readings(level) for level in column.levels]
-    seasons = {
-        order: [date[0] - (date[1] < options.season_start) if (date := each.get(order)) else 0 for each in read]
-        for order in ([options.date_order] if options.date_order else ORDERS[:2])
+def numeric_date(numbers: Sequence[str]) -> DateByOrder:
+    """A date such as 2002-03, 2002-03-25 or 25/03/02, from its numbers."""
+    if len(numbers) == 2 and 4 in map(len, numbers):
+        month, year = sorted(numbers, key=len)
+        return in_any_order(valid_date(year, int(month), day=1))
+    if len(numbers) != 3:
+        return in_any_order(None)
+    first, second, third = numbers
+    year_first = valid_date(first, month=int(second), day=int(third))
+    if len(first) == 4:
+        return in_any_order(year_first)
+    return {
+        "dmy": valid_date(third, month=int(second), day=int(first)),
+        "mdy": valid_date(third, month=int(first), day=int(second)),
+        "ymd": year_first,
     }
-    best = min(seasons.values(), key=lambda found: found.count(0))
-    fault = "is not a date like the others. Write it as 2001-12-31, or give --date-order dmy, mdy or ymd."
-    refuse_first(table, column, column.where(not season for season in best), fault, ids)
-    for other in (found for found in seasons.values() if all(found)):
-        fault = "could have its day or its month first. Give --date-order dmy or --date-order mdy."
-        refuse_first(table, column, column.where(np.not_equal(best, other)), fault, ids)
-    short = next((at for at, level in enumerate(column.levels) if not re.search(r"\d{4}", level)), None)
-    if short is not None and not options.date_order:
-        warn(
-            f"{table.source}: dates such as '{column.levels[short]}' have years of two digits; that one was put in "
-            f"{best[short]}. If the year comes first, give --date-order ymd."
-        )
+
+
+def season_of(date: YearMonth | None, season_start: int) -> int:
+    """The label of a date's season, or NO_SEASON."""
+    if date is None:
+        return NO_SEASON
+    return date.year - 1 if date.month < season_start else date.year
+
+
+def seasons_of_dates(table: CellTable, column: Column, ids: Column, options: ReadOptions) -> NDArray[np.int64]:
+    """(rows,) seasons, in the order that reads every date. If two orders do, they must agree."""
+    dates = [parse_date(level) for level in column.levels]
+    orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
+    readings = []  # for each order, the season of each level
+    for order in orders:
+        readings.append([season_of(date[order], options.season_start) for date in dates])
+    best = min(readings, key=lambda seasons: seasons.count(NO_SEASON))
+
+    any_order = option_advice("date_order", "dmy") + in_callers_words(command=", mdy or ymd", python=", 'mdy' or 'ymd'")
+    fault = f"is not a date like the others. Write it as 2001-12-31, or give {any_order}."
+    refuse_first(table, column, column.rows_where(season == NO_SEASON for season in best), fault, ids)
+
+    either_order = f"{option_advice('date_order', 'dmy')} or {option_advice('date_order', 'mdy')}"
+    fault = f"could have its day or its month first. Give {either_order}."
+    for rival in readings:
+        if NO_SEASON not in rival:
+            refuse_first(table, column, column.rows_where(np.not_equal(best, rival)), fault, ids)
+    if not options.date_order:
+        warn_of_short_years(table, column, best)
     return np.array(best)[column.index]
+
+
+def warn_of_short_years(table: CellTable, column: Column, seasons: Sequence[int]) -> None:
+    """Show how the first date with a year of two digits was read."""
+    for level, season in zip(column.levels, seasons, strict=True):
+        if not re.search(r"\d{4}", level):
+            warn(
+                f"{table.source}: dates such as '{level}' have years of two digits; that one was put in "
+                f"{season}. If the year comes first, give {option_advice('date_order', 'ymd')}."
+            )
+            return
 
 
 def plain_year(cell: str) -> float:
     """The year in 2001, 2001.0 or 2001/02, or NaN."""
     label = year_label(cell)
-    value = label[1] if label and not label[0] else number(cell)
+    value = label.number if label and not label.stem else parse_number(cell)
     return value if abs(value) <= LATEST_YEAR and value == int(value) else np.nan
 
 
-def row_years(table: CellTable, roles: dict[str, Column], options: Options) -> NDArray[np.int64]:
-    """A season takes the label of the year in which it starts."""
-    ids, shifted = roles["id"], options.season_start > 1
-    prefer_date = "year" not in roles or ("date" in roles and (shifted or "date" in options.columns))
+def goes_by_date(roles: dict[str, Column], options: ReadOptions) -> bool:
+    """Whether the column of dates, and not that of years, gives each row's year."""
+    if "date" not in roles:
+        return False
+    if "year" not in roles or options.season_start > 1 or "date" in options.columns:
+        return True
     # A "season" that holds words such as spring is no year.
-    prefer_date = prefer_date or ("date" in roles and not re.search(r"\d", "".join(roles["year"].levels)))
-    column = roles["date" if prefer_date else "year"]
-    years = np.array([plain_year(level) for level in column.levels])
-    are_dates = np.array([not number(level) < 10_000 for level in column.levels]) if prefer_date else np.isnan(years)
-    if are_dates.all() or (prefer_date and are_dates.any()):
+    return not has_digit("".join(roles["year"].levels))
+
+
+# In a column of dates, a number of five digits is a spreadsheet's count of days. A smaller one is a bare year.
+SMALLEST_SPREADSHEET_DATE = 10_000
+
+
+def row_years(table: CellTable, roles: dict[str, Column], options: ReadOptions) -> NDArray[np.int64]:
+    """(rows,) the year or season of each sighting. Either column may hold what the other's name says."""
+    ids = roles["id"]
+    is_date_column = goes_by_date(roles, options)
+    column = roles["date" if is_date_column else "year"]
+    year_of_level = np.array([plain_year(level) for level in column.levels])
+    if is_date_column:
+        holds_dates = not all(parse_number(level) < SMALLEST_SPREADSHEET_DATE for level in column.levels)
+    else:
+        holds_dates = bool(np.isnan(year_of_level).all())
+    if holds_dates:
         return seasons_of_dates(table, column, ids, options)
-    refuse_first(table, column, np.isnan(years)[column.index], "is not a year.", ids)
-    found = years.astype(np.int64)[column.index]
-    if not shifted:
-        return found
+
+    refuse_first(table, column, np.isnan(year_of_level)[column.index], "is not a year.", ids)
+    years = year_of_level.astype(np.int64)[column.index]
+    if options.season_start == 1:
+        return years
     if "month" not in roles:
-        fault = "has no month, which --season-start needs. Name a column with --column date=NAME or month=NAME."
-        refuse_first(table, column, np.ones(1, bool), fault, ids)
-    month = roles["month"]
-    months = np.array([month_named(plain_letters(level).lower()) or number(level) for level in month.levels])
-    refuse_first(table, month, ~np.isin(months, range(1, 13))[month.index], "is not a month.", ids)
-    return found - (months < options.season_start)[month.index]
+        by_month = in_callers_words(command="month=NAME", python="columns={'month': 'NAME'}")
+        remedy = f"{column_advice(date='NAME')} or {by_month}"
+        fault = f"has no month, which {keyword('season_start')} needs. Name a column with {remedy}."
+        refuse_first(table, column, np.ones(len(table), bool), fault, ids)
+    months = row_months(table, roles["month"], ids)
+    return np.where(months < options.season_start, years - 1, years)
+
+
+def row_months(table: CellTable, column: Column, ids: Column) -> NDArray[np.float64]:
+    """(rows,) months from 1 to 12, from their names or numbers."""
+    month_of_level = []
+    for level in column.levels:
+        named_month = month_named(without_accents(level).lower())
+        month_of_level.append(parse_number(level) if named_month is None else named_month)
+    is_month = np.isin(month_of_level, range(1, 13))
+    refuse_first(table, column, ~is_month[column.index], "is not a month.", ids)
+    return np.array(month_of_level, float)[column.index]
