@@ -1,4 +1,13 @@
-"""Counting the animals that really were alive, given the catalogue."""
+"""Counting the animals that really were alive, given the catalogue.
+
+The animals' lives are taken as independent, as they are in the likelihood. The count then has three parts:
+
+1. A catalogued animal from her first sighting on, whose stages follow from her own history.
+2. The animals that are never seen. Those who die unseen in each year, or are still unseen at the end, are Poisson.
+3. The earlier years of both kinds, traced back through the never-seen numbers to where each animal entered.
+
+Losing a mark ends one such life and begins another, so nobody is counted twice.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -16,113 +25,165 @@ from hmmcr.tape.terms import Array
 
 
 class Followed(NamedTuple):
-    """A catalogue's animals, each followed to the last year unless she was lost on capture."""
+    """A catalogue's rows, and the number of animals in each."""
 
     animals: Animals
     counts: Array
 
 
 def followed(binding: Binding, animals: Animals, catalogue: Catalogue) -> Followed:
+    """A catalogue's animals, each followed to the last year unless she was lost on capture."""
     facts = animals.facts.copy()
     facts[~catalogue.removed, paths.LAST] = binding.frame.last
     return Followed(animals._replace(facts=facts), catalogue.counts)
 
 
+class SmoothedRows(NamedTuple):
+    """Some rows of a catalogue, with the chance of each living state given all of a row's sightings."""
+
+    chances: Array  # (row, year, living state); zero before the first sighting
+    profiles: Array
+    first_years: Array  # as positions among the frame's years
+    counts: Array
+
+
+class _Catalogued(NamedTuple):
+    """Numbers of catalogued animals, each (point, profile, year, class, stage)."""
+
+    newly_seen: Array  # in the year of their first sighting
+    seen_earlier: Array  # in the years after it
+
+
 class _Unmarked(NamedTuple):
-    never_seen: Any
-    missed: Any
-    flow: Any
-    entries: Any
+    """The animals not yet seen, as the population gives them: terms, or values (point, profile, year, class, ...)."""
+
+    never_seen: Any  # by stage: their expected number before the year's survey
+    missed: Any  # by stage: the chance that the survey misses one
+    flow: Any  # by edge: the chance of surviving and taking it
+    entries: Any  # by stage: the expected number born or arrived in the year
 
 
 class Census:
-    """The numbers alive given a catalogue, with the animals' lives independent as they are in the likelihood.
-
-    A catalogued animal's path is followed from her first sighting on. Those who die unseen, or are unseen at the end,
-    are Poisson. Both are then traced back through the never-seen numbers to where they entered. Losing a mark ends one
-    such life and begins another, so nobody is counted twice.
-    """
+    """The numbers alive given a catalogue, drawn at random or as their mean."""
 
     def __init__(self, binding: Binding) -> None:
         population = binding.population
-        self.binding, self.shape = binding, population.shape
-        terms = (population.never_seen, population.missed, binding.rates.flow, population.entries)
-        self._unmarked_at = binding.functions(_Unmarked(*map(population.full, terms)))
+        self.binding = binding
+        self.shape = population.shape  # (profile, year, class, stage)
         self.observed = followed(binding, binding.animals, binding.catalogue)
+        self._unmarked_at = binding.functions(
+            _Unmarked(
+                never_seen=population.full(population.never_seen),
+                missed=population.full(population.missed),
+                flow=population.full(binding.rates.flow),
+                entries=population.full(population.entries),
+            )
+        )
 
     def __call__(self, points: Array, rng: np.random.Generator) -> Array:
-        """Draws of the numbers alive: (points, profile, year, class, stage)."""
+        """Draws of the numbers alive: (point, profile, year, class, stage)."""
         return self.draws(points, rng).alive
 
     def draws(self, points: Array, rng: np.random.Generator) -> Counts:
-        """One for each point."""
-        animals = self.observed.animals.take(np.arange(len(self.observed.counts)).repeat(self.observed.counts))
-        catalogued = np.array([self._sampled(animals, point, rng) for point in points])
+        """One draw for each point, of the numbers alive and of those that entered."""
+        row_of_animal = np.arange(len(self.observed.counts)).repeat(self.observed.counts)
+        animals = self.observed.animals.take(row_of_animal)
+        sampled = np.array([self._sampled_lives(animals, point, rng) for point in points])
+        catalogued = _Catalogued(newly_seen=sampled[:, 0], seen_earlier=sampled[:, 1])
         return self._with_unmarked(points, catalogued, rng)
 
     def mean(self, point: Array, catalogue: Followed) -> Counts:
         """The expected value of the draws at one point, with a first axis of length one."""
-        catalogued = np.zeros((2, *self.shape))
-        for smoothed, facts, counts in self.smoothed(point, catalogue):
-            first = smoothed[np.arange(len(facts)), facts[:, paths.FIRST]] * counts[:, None]
-            np.add.at(
-                catalogued[0], (facts[:, paths.PROFILE], facts[:, paths.FIRST]), first.reshape(-1, *self.shape[2:])
-            )
-            weights = (facts[:, paths.PROFILE] == np.arange(self.shape[0])[:, None]) * counts
-            catalogued[1] += (weights @ smoothed.reshape(len(facts), -1)).reshape(self.shape)
-        catalogued[1] -= catalogued[0]
-        return self._with_unmarked(point[None], catalogued[None], None)
+        profiles, _, classes, stages = self.shape
+        newly_seen = np.zeros(self.shape)
+        seen_by_now = np.zeros(self.shape)
+        for rows in self.smoothed(point, catalogue):
+            row_count = len(rows.counts)
+            at_first_sighting = rows.chances[np.arange(row_count), rows.first_years] * rows.counts[:, None]
+            np.add.at(newly_seen, (rows.profiles, rows.first_years), at_first_sighting.reshape(-1, classes, stages))
 
-    def smoothed(self, point: Array, catalogue: Followed) -> Iterator[tuple[Array, Array, Array]]:
-        """For runs of rows: the chances (row, year, living state) from the first sighting on; facts; and counts."""
+            is_in_profile = rows.profiles == np.arange(profiles)[:, None]  # (profile, row)
+            by_profile = (is_in_profile * rows.counts) @ rows.chances.reshape(row_count, -1)
+            seen_by_now += by_profile.reshape(self.shape)
+        catalogued = _Catalogued(newly_seen=newly_seen[None], seen_earlier=(seen_by_now - newly_seen)[None])
+        return self._with_unmarked(point[None], catalogued, rng=None)
+
+    def smoothed(self, point: Array, catalogue: Followed) -> Iterator[SmoothedRows]:
+        """The chances of the living states, for as many rows at a time as fit in memory."""
         chain = self.binding.chain_at(point)
         chain = chain._replace(masks=state_masks(self.binding, catalogue.animals.masks))
-        for rows in batches(len(catalogue.counts), self.shape[1] * chain.masks.shape[1]):
-            events, facts, _ = catalogue.animals.take(rows)
-            smoothed = np.zeros((len(events), self.shape[1], chain.masks.shape[1]))
-            paths.smooth(tuple(chain), events, facts, smoothed)
-            yield smoothed[:, :, : chain.gone], facts, catalogue.counts[rows]
+        years = self.shape[1]
+        states = chain.masks.shape[1]
+        for rows in batches(len(catalogue.counts), years * states):
+            animals = catalogue.animals.take(rows)
+            chances = np.zeros((len(animals.events), years, states))
+            paths.smooth(tuple(chain), animals.events, animals.facts, chances)
+            yield SmoothedRows(
+                chances=chances[:, :, : chain.gone],
+                profiles=animals.facts[:, paths.PROFILE],
+                first_years=animals.facts[:, paths.FIRST],
+                counts=catalogue.counts[rows],
+            )
 
-    def _sampled(self, animals: Animals, point: Array, rng: np.random.Generator) -> Array:
-        """The numbers in the year of their first sighting, and in later years."""
-        (events, facts, _), years, living = animals, self.shape[1], self.binding.chain.gone
-        traced = np.full((len(events), 1, years), -1, np.int32)
-        paths.trace_paths(tuple(self.binding.chain_at(point)), events, facts, False, rng.random(traced.shape), traced)
-        states, year = traced[:, 0], np.arange(years)
-        later = year > facts[:, [paths.FIRST]]
-        cells = ((later * self.shape[0] + facts[:, [paths.PROFILE]]) * years + year) * living + states
-        counts = np.bincount(cells[(states >= 0) & (states < living)], minlength=2 * int(np.prod(self.shape)))
+    def _sampled_lives(self, animals: Animals, point: Array, rng: np.random.Generator) -> Array:
+        """The numbers along one sampled path for each animal: (newly seen or seen earlier, profile, year, ...)."""
+        profiles, years, _, _ = self.shape
+        living_states = self.binding.chain.gone
+        chain = tuple(self.binding.chain_at(point))
+        traced = np.full((len(animals.events), 1, years), -1, np.int32)
+        most_likely = False
+        paths.trace_paths(chain, animals.events, animals.facts, most_likely, rng.random(traced.shape), traced)
+        states = traced[:, 0]  # (animal, year); -1 where she is not followed
+
+        year = np.arange(years)
+        was_seen_earlier = year > animals.facts[:, [paths.FIRST]]
+        # Each animal-year's position in the flattened result, so that one call can count them all.
+        population = was_seen_earlier * profiles + animals.facts[:, [paths.PROFILE]]
+        cells = (population * years + year) * living_states + states
+        is_alive = (states >= 0) & (states < living_states)
+        counts = np.bincount(cells[is_alive], minlength=2 * int(np.prod(self.shape)))
         return counts.reshape(2, *self.shape)
 
-    def _with_unmarked(self, points: Array, catalogued: Array, rng: np.random.Generator | None) -> Counts:
+    def _with_unmarked(self, points: Array, catalogued: _Catalogued, rng: np.random.Generator | None) -> Counts:
         """Add the animals that have not been seen yet: drawn or, with no `rng`, expected."""
         source, target = self.binding.rates.edges
-        by_source = source[:, None] == np.arange(self.shape[3])
+        _, years, _, stages = self.shape
+        leaves_from = source[:, None] == np.arange(stages)  # (edge, stage)
         never_seen, missed, flow, entries = self._unmarked_at(points)
-        unseen = never_seen * missed
-        dying = 1 - flow @ by_source
-        dying[:, :, -1] = 1
-        unmarked = catalogued[:, 0] + (unseen * dying if rng is None else poisson(unseen * dying, rng))
+        still_unseen = never_seen * missed
 
+        # An unmarked life ends in a first sighting, in death, or with the last year.
+        chance_of_ending = 1 - flow @ leaves_from
+        chance_of_ending[:, :, -1] = 1
+        ending_unseen = still_unseen * chance_of_ending
+        if rng is not None:
+            ending_unseen = poisson(ending_unseen, rng)
+        unmarked = catalogued.newly_seen + ending_unseen
+
+        # Going back a year at a time, each unmarked animal has just entered, or else came along one of the edges.
         entered = unmarked.copy()
-        for year in range(self.shape[1] - 1, 0, -1):
-            is_new = ratio(entries[:, :, year], never_seen[:, :, year]).clip(0, 1)
-            here = unmarked[:, :, year]
-            entered[:, :, year] = here * is_new if rng is None else rng.binomial(here, is_new)
-            older = here - entered[:, :, year]
-            arriving = unseen[:, :, year - 1][..., source] * flow[:, :, year - 1]
-            came = ratio(arriving, (never_seen[:, :, year] * (1 - is_new))[..., target])
+        for year in range(years - 1, 0, -1):
+            present = unmarked[:, :, year]
+            share_new = ratio(entries[:, :, year], never_seen[:, :, year]).clip(0, 1)
+            entered[:, :, year] = present * share_new if rng is None else rng.binomial(present, share_new)
+            survivors = present - entered[:, :, year]
+
+            expected_on_edge = still_unseen[:, :, year - 1][..., source] * flow[:, :, year - 1]
+            expected_survivors = never_seen[:, :, year] * (1 - share_new)
+            share_on_edge = ratio(expected_on_edge, expected_survivors[..., target])
             if rng is None:
-                unmarked[:, :, year - 1] += (older[..., target] * came) @ by_source
+                unmarked[:, :, year - 1] += (survivors[..., target] * share_on_edge) @ leaves_from
             else:
-                unmarked[:, :, year - 1] += scattered(older, came, target, source, rng)
+                unmarked[:, :, year - 1] += scattered(survivors, share_on_edge, target, source, rng)
         entered[:, :, 0] = unmarked[:, :, 0]
-        return Counts(unmarked + catalogued[:, 1], entered)
+        return Counts(alive=unmarked + catalogued.seen_earlier, entered=entered)
 
 
 def apportioned(binding: Binding, points: Array, alive: Array, rng: np.random.Generator) -> Array:
-    """Numbers (points, year, stage) shared at random among profiles and classes, by their expected numbers."""
-    expected = binding.function(binding.population.numbers)(points).transpose(0, 2, 4, 1, 3)
+    """Numbers (point, year, stage) shared at random among profiles and classes, by their expected numbers."""
+    expected = binding.function(binding.population.numbers)(points)  # (point, profile, year, class, stage)
+    expected = expected.transpose(0, 2, 4, 1, 3)  # (point, year, stage, profile, class)
     weights = expected.reshape(*alive.shape, -1)
-    shared = rng.multinomial(alive, ratio(weights, weights.sum(axis=-1, keepdims=True)))
-    return shared.reshape(expected.shape).transpose(0, 3, 1, 4, 2)
+    shares = ratio(weights, weights.sum(axis=-1, keepdims=True))
+    counts = rng.multinomial(alive, shares).reshape(expected.shape)
+    return counts.transpose(0, 3, 1, 4, 2)  # (point, profile, year, class, stage)

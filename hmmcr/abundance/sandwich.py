@@ -1,4 +1,8 @@
-"""Giving numbers of animals, and what follows from them, the errors that simulated populations show."""
+"""Giving numbers of animals, and what follows from them, the errors that simulated populations show.
+
+A *root* is a matrix whose product with its own transpose is a covariance. The fit has the Hessian's root. The `steps`
+of `simulated_errors.py`, (population, coordinate), give another, whose covariance is the sandwich H⁻¹JH⁻¹.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,80 +26,112 @@ from hmmcr.support.errors import collecting_warnings
 from hmmcr.tape.terms import Array
 
 
-def is_about_numbers(graph: Graph, quantity: Quantity) -> bool:
-    """Rates keep their Hessian errors, which cover. These do not: numbers, growth, and what sets the first year's."""
-    model, name = graph.model, quantity.identity.name.partition(":")[0]
-
-    def sets_numbers(parameter: str) -> bool:
-        is_a_number = model.parameters[parameter].kind == "number"
-        return is_a_number or graph.is_read_only_by(graph.initial.values(), graph.tied_to(parameter))
-
-    if name in model.parameters:
-        return sets_numbers(name)
-    if name in model.derived and not by_age(graph, name):
-        read = names_behind(graph, Expression("name", name)) & model.parameters.keys()
-        return counts_animals(graph, name) or any(map(sets_numbers, read))
-    return quantity.kind == DERIVED and name not in model.derived
+def rescaled_tables(
+    uncertainty: Uncertainty, steps: Array, estimates: xr.Dataset, abundance: xr.Dataset | None
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """A fit's estimates and expected numbers, with simulated errors where they apply."""
+    estimates = _rescaled_dataset(uncertainty, steps, uncertainty.lookup.rows, estimates)
+    if abundance is None:
+        return estimates, None
+    binding = uncertainty.binding
+    with collecting_warnings():  # the fit has given them
+        series = abundance_terms(binding, derived_terms(binding, population=True))
+    abundance = _rescaled_dataset(uncertainty, steps, abundance_quantities(binding, series), abundance)
+    return estimates, abundance
 
 
-def _simulated_root(uncertainty: Uncertainty, steps: Array) -> Array:
-    """As the uncertainty's own root, with a column for each simulated population in place of the Hessian's."""
-    padded = np.pad(steps.T, ((0, len(uncertainty.point) - steps.shape[1]), (0, 0))) / np.sqrt(len(steps))
-    return np.hstack([padded, uncertainty.root[:, uncertainty.optimum.root.shape[1] :]])
+def _rescaled_dataset(
+    uncertainty: Uncertainty, steps: Array, quantities: Mapping[str, Quantity], dataset: xr.Dataset
+) -> xr.Dataset:
+    """`rescaled`, for a dataset whose flattened cells are the quantities."""
+    table = IntervalTable._make(dataset[key].values.ravel() for key in IntervalTable._fields)
+    table = rescaled(uncertainty, steps, list(quantities.values()), table)
+    return dataset.copy(data={key: column.reshape(dataset[key].shape) for key, column in table._asdict().items()})
 
 
 def rescaled(
     uncertainty: Uncertainty, steps: Array, quantities: Sequence[Quantity], table: IntervalTable
 ) -> IntervalTable:
-    """Each arm of an interval is stretched on the link scale as its error is, so a profile's skew is kept."""
-    rows = np.flatnonzero([is_about_numbers(uncertainty.binding.graph, each) for each in quantities])
-    table = IntervalTable(*(column.copy() for column in table))
-    if not len(rows):
+    """A copy of the table, with simulated errors for the quantities that are about numbers.
+
+    Each arm of an interval is stretched on the link scale as its error is, so a profile's skew is kept.
+    """
+    table = IntervalTable._make(column.copy() for column in table)
+    rows = np.flatnonzero(_are_about_numbers(uncertainty, quantities)).tolist()
+    if not rows:
         return table
-    linear = uncertainty.linearised([quantities[row] for row in rows.tolist()])
-    usual = np.linalg.norm(linear.jacobian @ uncertainty.root, axis=1)
-    simulated = np.linalg.norm(linear.jacobian @ _simulated_root(uncertainty, steps), axis=1)
+    linear = uncertainty.linearised([quantities[row] for row in rows])
+    hessian_errors = np.linalg.norm(linear.jacobian @ uncertainty.root, axis=1)
+    simulated_errors = np.linalg.norm(linear.jacobian @ _simulated_root(uncertainty, steps), axis=1)
     for k, row in enumerate(rows):
-        if np.isfinite(table.se[row]) and usual[k] > 0:
-            stretch, link = simulated[k] / usual[k], linear.links[k]
-            table.se[row] *= stretch
-            if link == "log":
-                table.lower[row] = max(
-                    table.lower[row], 0
-                )  # a difference of numbers can be negative far along a profile
-            for limits in (table.lower, table.upper):
-                limits[row] = from_link(
-                    link, linear.linked[k] + stretch * (to_link(link, limits[row]) - linear.linked[k])
-                )
+        if np.isfinite(table.se[row]) and hessian_errors[k] > 0:
+            stretch = simulated_errors[k] / hessian_errors[k]
+            _stretch_row(table, row, stretch, link=linear.links[k], centre=linear.linked[k])
     return table
 
 
-def rescaled_tables(
-    uncertainty: Uncertainty, steps: Array, estimates: xr.Dataset, abundance: xr.Dataset | None
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    def of(table: xr.Dataset, quantities: Mapping[str, Quantity]) -> xr.Dataset:
-        columns = IntervalTable(*(table[key].values.ravel() for key in IntervalTable._fields))
-        found = rescaled(uncertainty, steps, list(quantities.values()), columns)._asdict()
-        return table.copy(data={key: column.reshape(table[key].shape) for key, column in found.items()})
-
-    binding, estimates = uncertainty.binding, of(estimates, uncertainty.lookup.rows)
-    if abundance is None:
-        return estimates, None
-    with collecting_warnings():  # the fit has given them
-        series = abundance_terms(binding, derived_terms(binding, True))
-    return estimates, of(abundance, abundance_quantities(binding, series))
+def _stretch_row(table: IntervalTable, row: int, stretch: float, link: str, centre: float) -> None:
+    """Multiply a row's error, and the distance of each limit from the estimate, `centre`, on the link scale."""
+    table.se[row] *= stretch
+    if link == "log":
+        # A difference of numbers can be negative far along a profile.
+        table.lower[row] = max(table.lower[row], 0)
+    for limits in (table.lower, table.upper):
+        arm = to_link(link, limits[row]) - centre
+        limits[row] = from_link(link, centre + stretch * arm)
 
 
 def natural_root(uncertainty: Uncertainty, steps: Array | None, quantities: Sequence[Quantity]) -> Array:
-    """The quantities' covariance on the natural scale is this times its transpose."""
+    """(quantity, direction): a root of the quantities' covariance on the natural scale."""
     linear = uncertainty.linearised(list(quantities))
-    jacobian, root = linear.slopes[:, None] * linear.jacobian, uncertainty.root
+    jacobian = linear.slopes[:, None] * linear.jacobian
+    hessian_root = uncertainty.root
     if steps is None:
-        return jacobian @ root
+        return jacobian @ hessian_root
 
-    # The Hessian's root is turned to lie as close as it can to the simulated one, so that both fit in one matrix.
-    simulated = _simulated_root(uncertainty, steps)
-    simulated = np.pad(simulated, ((0, 0), (0, max(0, root.shape[1] - simulated.shape[1]))))
-    left, _, right = np.linalg.svd(np.linalg.lstsq(root, simulated)[0], full_matrices=False)
-    is_simulated = np.array([is_about_numbers(uncertainty.binding.graph, each) for each in quantities], bool)
-    return np.where(is_simulated[:, None], jacobian @ simulated, jacobian @ root @ left @ right)
+    simulated_root = _simulated_root(uncertainty, steps)
+    columns_short = max(0, hessian_root.shape[1] - simulated_root.shape[1])
+    simulated_root = np.pad(simulated_root, ((0, 0), (0, columns_short)))
+    # Rates take one root and numbers the other, so the two need the same columns. The Hessian's is turned to lie as
+    # close as it can to the simulated one: `left @ right` is the rotation nearest to the least-squares map.
+    least_squares_map, *_ = np.linalg.lstsq(hessian_root, simulated_root)
+    left, _, right = np.linalg.svd(least_squares_map, full_matrices=False)
+    of_numbers = jacobian @ simulated_root
+    of_rates = jacobian @ hessian_root @ left @ right
+    return np.where(_are_about_numbers(uncertainty, quantities)[:, None], of_numbers, of_rates)
+
+
+def _simulated_root(uncertainty: Uncertainty, steps: Array) -> Array:
+    """As the uncertainty's own root, with a column for each simulated population in place of the Hessian's."""
+    populations, active = steps.shape
+    idle = len(uncertainty.point) - active
+    of_populations = np.pad(steps.T, ((0, idle), (0, 0))) / np.sqrt(populations)
+    hessian_columns = uncertainty.optimum.root.shape[1]
+    of_idle_effects = uncertainty.root[:, hessian_columns:]
+    return np.hstack([of_populations, of_idle_effects])
+
+
+def _are_about_numbers(uncertainty: Uncertainty, quantities: Sequence[Quantity]) -> Array:
+    graph = uncertainty.binding.graph
+    return np.array([_is_about_numbers(graph, quantity) for quantity in quantities], bool)
+
+
+def _is_about_numbers(graph: Graph, quantity: Quantity) -> bool:
+    """Rates keep their Hessian errors, which cover. These do not: numbers, growth, and what sets the first year's."""
+    model = graph.model
+    name = quantity.identity.name.partition(":")[0]  # a coefficient goes with its parameter
+    if name in model.parameters:
+        return _sets_numbers(graph, name)
+    if name not in model.derived:
+        return quantity.kind == DERIVED  # the number in a stage or a group
+    if by_age(graph, name):
+        return False
+    parameters_read = names_behind(graph, Expression("name", name)) & model.parameters.keys()
+    return counts_animals(graph, name) or any(_sets_numbers(graph, parameter) for parameter in parameters_read)
+
+
+def _sets_numbers(graph: Graph, parameter: str) -> bool:
+    """Whether a parameter is a number of animals, or does nothing but shape the first year's numbers."""
+    if graph.model.parameters[parameter].kind == "number":
+        return True
+    return graph.is_read_only_by(graph.initial.values(), graph.tied_to(parameter))

@@ -1,7 +1,10 @@
 """The forms in which the public functions take their arguments."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.pair_covariates import read_between
@@ -13,22 +16,46 @@ from hmmcr.parameters.frame import Yearly
 from hmmcr.support import limits
 from hmmcr.support.files import PathLike
 
-ModelLike = Model | PathLike
+ModelLike: TypeAlias = Model | PathLike
+"""A model, the name of a shipped one, or the path of a model file. A name or a path may end in `:preset`."""
+
+TableLike: TypeAlias = PathLike | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
+"""A table, or the path of a file that holds one."""
+
+CatalogueLike: TypeAlias = Catalogue | TableLike
+"""A catalogue, or whatever `hmmcr.read` can read with no options."""
+
+YearlyLike: TypeAlias = TableLike | Yearly | Mapping[str, Iterable[float]]
+"""Yearly covariates: a table with a `year` column, {name: {year: value}}, or a mapping of such a table's columns."""
+
+BetweenLike: TypeAlias = TableLike | Mapping[str, Mapping[str, float] | Mapping[tuple[str, str], float]]
+"""Covariates of a move: a table with the columns `from` and `to`, or {name: {"A,B": value}}, or with ("A", "B")."""
+
+FixedValues: TypeAlias = Mapping[str, float | Mapping[int, float] | Mapping[str, float]]
+"""By name, one value, or a value for each year or label."""
 
 
-def as_catalogue(source: Any) -> Catalogue:
+def as_catalogue(source: CatalogueLike) -> Catalogue:
+    """The catalogue itself, or the one that is read from a table."""
     return source if isinstance(source, Catalogue) else read(source)
 
 
-def as_yearly(source: Any) -> Yearly:
-    return {} if source is None or (isinstance(source, dict) and not source) else read_yearly(source)
+def as_yearly(source: YearlyLike | None) -> Yearly:
+    """Yearly covariates as {name: {year: value}}."""
+    is_empty = isinstance(source, dict) and not source
+    if source is None or is_empty:
+        return {}
+    return read_yearly(source)
 
 
-def as_seed(seed: Any) -> int:
+def as_seed(seed: int) -> int:
+    """A checked seed, as a plain int, so that it can be saved."""
     limits.check_count("seed", seed, 0)
     return int(seed)
 
 
 def with_changes(model: Model, changes: Mapping[str, Any]) -> Model:
-    """`changes` are the keywords of `fit` that change the model."""
-    return changed(model, **{**changes, "between": read_between(changes.get("between"))})
+    """The model after `changes`, which are those keywords of `hmmcr.fit` that change a model."""
+    keywords = dict(changes)
+    keywords["between"] = read_between(changes.get("between"))
+    return changed(model, **keywords)

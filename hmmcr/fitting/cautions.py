@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.identities import split_name
 from hmmcr.likelihood.binding import Binding
@@ -11,83 +12,134 @@ from hmmcr.parameters.frame import Frame
 from hmmcr.parameters.predictors import Predictor
 from hmmcr.parameters.variables import PROFILE, YEAR
 from hmmcr.support.errors import listed, warn
-
-# Outside these, survival over one unit of time is so near to 0 or 1 that it looks like a boundary.
-SHORTEST_INTERVAL, LONGEST_INTERVAL = 1 / 30, 1e4
+from hmmcr.support.spelling import in_callers_words
 
 
 def warn_of_the_request(binding: Binding) -> None:
-    frame, predictors = binding.frame, binding.parameters.predictors
-    for name, predictor in predictors.items():
-        if predictor.given.outside:
-            warn(
-                f"{listed(predictor.given.outside, 4)}: not among the years {frame.years[0]} to {frame.years[-1]}, "
-                "so nothing is fixed there."
-            )
-        has_one_value = not predictor.free.any() and not predictor.given.cells
-        if has_one_value and parse_formula(predictor.declared.formula or "1", name).fixed_variables:
-            warn(f"{name} is fixed at {predictor.given.whole:g}, so its formula's fixed terms have no effect.")
-
+    """Warn of fixed values, formulas, priors and units of time that are likely to be mistakes."""
+    for name, predictor in binding.parameters.predictors.items():
+        _warn_of_idle_settings(name, predictor, binding.frame)
         if predictor.declared.kind == "number" and binding.counts_population:
-            _warn_of_numbers(binding, predictor)
-
+            _warn_of_a_number_fixed_in_each_group(predictor, binding.frame)
+            _warn_of_a_first_year_like_the_others(binding, predictor)
     for penalty in binding.graph.model.penalties.values():
         _warn_of_a_mean_of_logits(binding, str(penalty.on))
-        found = re.fullmatch(r"\s*sd\(\s*(\w+)\s*\)\s*", str(penalty.on))
-        if found and found[1] in predictors and predictors[found[1]].random:
-            warn(
-                f"In a prior, sd({found[1]}) is the standard deviation of the yearly values of {found[1]} on their "
-                "natural scale, and not the spread of that name in the estimates. A posterior takes a prior on that."
-            )
+        _warn_of_a_prior_on_a_spread(binding, str(penalty.on))
+    _warn_of_the_unit_of_time(binding.catalogue)
 
-    usual = float(np.median(binding.catalogue.intervals)) if len(binding.catalogue.intervals) else 1.0
-    if not SHORTEST_INTERVAL <= usual <= LONGEST_INTERVAL:
+
+def _warn_of_idle_settings(name: str, predictor: Predictor, frame: Frame) -> None:
+    """Warn of a value fixed in a year that does not exist, and of a formula that a fixed value overrides."""
+    if predictor.given.outside:
         warn(
-            f"The usual interval is {usual:g} units of time, and survival is for one unit. So it may be too near to 0 "
-            "or 1 to estimate. Give the intervals in a unit that is closer to their length."
+            f"{listed(predictor.given.outside, 4)}: not among the years {frame.years[0]} to {frame.years[-1]}, "
+            "so nothing is fixed there."
         )
+    has_one_value = not predictor.free.any() and not predictor.given.cells
+    if has_one_value and parse_formula(predictor.declared.formula or "1", name).fixed_variables:
+        warn(f"{name} is fixed at {predictor.given.whole:g}, so its formula's fixed terms have no effect.")
 
 
-def each_group(name: str, value: float, frame: Frame) -> str:
+def same_in_each_group(name: str, value: float, frame: Frame) -> str:
+    """The warning that a number of animals was given for each group, and not for all of them together."""
+    parameter, _ = split_name(name)
     variable = next(iter(frame.covariates))
     return (
         f"{name} is {value:g} in each of the {frame.profiles} groups, so {value * frame.profiles:g} in all. "
-        f"To set one group, name it, as in {split_name(name)[0]}[{variable}=...]."
+        f"To set one group, name it, as in {parameter}[{variable}=...]."
     )
 
 
-def _warn_of_numbers(binding: Binding, predictor: Predictor) -> None:
-    graph, frame, name = binding.graph, binding.frame, predictor.name
-    if frame.profiles > predictor.fixed.shape[PROFILE] and np.nan_to_num(predictor.fixed).any():
-        warn(each_group(name, float(np.nanmax(predictor.fixed)), frame))
-
-    is_both = all(name in graph.parameters_in(table.values()) for table in (graph.initial, graph.immigrants))
-    if is_both and predictor.free[:, :, 0].any() and not _is_free_in_the_first_year(binding, predictor):
-        warn(
-            f"In {frame.years[0]}, {name} is the whole population, and not one year's arrivals. Its formula treats "
-            "that year like the others, which distorts numbers, trends and forecasts. Give the first year its own "
-            f"parameter, as a preset may (see `hmmcr models`), or add I(year == {frame.years[0]}) to the formula."
-        )
+def _warn_of_a_number_fixed_in_each_group(predictor: Predictor, frame: Frame) -> None:
+    names_no_group = frame.profiles > predictor.fixed.shape[PROFILE]
+    is_fixed_above_zero = np.nan_to_num(predictor.fixed).any()
+    if names_no_group and is_fixed_above_zero:
+        warn(same_in_each_group(predictor.name, float(np.nanmax(predictor.fixed)), frame))
 
 
-def _is_free_in_the_first_year(binding: Binding, predictor: Predictor) -> bool:
-    """Whether its value there can change while every later year's stays."""
+def _warn_of_a_first_year_like_the_others(binding: Binding, predictor: Predictor) -> None:
+    """Warn of a parameter that is both the starting number and the immigrants, if one formula ties the two together."""
+    graph = binding.graph
+    name = predictor.name
+    is_starting_number = name in graph.parameters_in(graph.initial.values())
+    is_immigrants = name in graph.parameters_in(graph.immigrants.values())
+    is_estimated_at_first = predictor.free[:, :, 0].any()
+    if not (is_starting_number and is_immigrants and is_estimated_at_first):
+        return
+    if _can_move_first_year_alone(binding, predictor):
+        return
+    year = binding.frame.years[0]
+    presets = in_callers_words(command="`hmmcr models`", python="the model's `presets`")
+    warn(
+        f"In {year}, {name} is the whole population, and not one year's arrivals. Its formula treats "
+        "that year like the others, which distorts numbers, trends and forecasts. Give the first year its own "
+        f"parameter, as a preset may (see {presets}), or add I(year == {year}) to the formula."
+    )
+
+
+RANK_TOLERANCE = 1e-8  # the weights are exact but for rounding
+
+
+def _can_move_first_year_alone(binding: Binding, predictor: Predictor) -> bool:
+    """Whether a parameter's value in the first year can change while every later year's stays.
+
+    It can if its design matrix has a higher rank with that year than without.
+    """
     if predictor.linear.shape[YEAR] == 1 or predictor.design is None:
-        return predictor.free.shape[YEAR] > 1 and not predictor.free[:, :, 1:].any()
-    units = 1.0 * (binding.inputs.slots == predictor.inputs.slots[:, None])
-    linear = binding.function(predictor.linear)
-    weights = np.nan_to_num(linear(units) - linear(np.zeros(len(binding.inputs.slots))))
-    whole, later = (
-        np.linalg.matrix_rank(each.reshape(len(units), -1), 1e-8) for each in (weights, weights[:, :, :, 1:])
-    )
-    return bool(whole > later)
+        # One value serves all the years that are free, so the later ones must all be fixed.
+        is_free_later = predictor.free.shape[YEAR] == 1 or predictor.free[:, :, 1:].any()
+        return not is_free_later
+
+    # The linear predictor's weight on each of its coordinates, read off by setting that one to 1.
+    unit_points = (binding.inputs.slots == predictor.inputs.slots[:, None]).astype(float)
+    origin = np.zeros(len(binding.inputs.slots))
+    linear_at = binding.function(predictor.linear)
+    weights = np.nan_to_num(linear_at(unit_points) - linear_at(origin))  # (coordinate, use, profile, year, class)
+
+    of_all_years = weights.reshape(len(unit_points), -1)
+    of_later_years = weights[:, :, :, 1:].reshape(len(unit_points), -1)
+    rank = np.linalg.matrix_rank(of_all_years, RANK_TOLERANCE)
+    return bool(rank > np.linalg.matrix_rank(of_later_years, RANK_TOLERANCE))
+
+
+_MEAN_OF_LOGITS = re.compile(r"mean\(\s*logit\(\s*(\w+)\s*\)")
+_SD_OF_A_NAME = re.compile(r"\s*sd\(\s*(\w+)\s*\)\s*")
 
 
 def _warn_of_a_mean_of_logits(binding: Binding, on: str) -> None:
-    for name in re.findall(r"mean\(\s*logit\(\s*(\w+)\s*\)", on):
+    for name in _MEAN_OF_LOGITS.findall(on):
         predictor = binding.parameters.predictors.get(name)
         if predictor is not None and any(atom.text == "year" for atom in predictor.formula.atoms.values()):
             warn(
                 f"A prior on mean(logit({name})) can be met by one year that runs off towards 0 or 1, at little cost, "
                 f"and then it leaves the others alone. A prior on logit(mean({name})) cannot."
             )
+
+
+def _warn_of_a_prior_on_a_spread(binding: Binding, on: str) -> None:
+    match = _SD_OF_A_NAME.fullmatch(on)
+    if match is None:
+        return
+    name = match[1]
+    predictor = binding.parameters.predictors.get(name)
+    if predictor is not None and predictor.random:
+        warn(
+            f"In a prior, sd({name}) is the standard deviation of the yearly values of {name} on their "
+            "natural scale, and not the spread of that name in the estimates. A posterior takes a prior on that."
+        )
+
+
+# With intervals outside these, survival over one unit of time is so near to 0 or 1 that it looks like a boundary.
+SHORTEST_INTERVAL = 1 / 30
+LONGEST_INTERVAL = 1e4
+
+
+def _warn_of_the_unit_of_time(catalogue: Catalogue) -> None:
+    if len(catalogue.intervals) == 0:
+        return
+    usual = float(np.median(catalogue.intervals))
+    if not SHORTEST_INTERVAL <= usual <= LONGEST_INTERVAL:
+        warn(
+            f"The usual interval is {usual:g} units of time, and survival is for one unit. So it may be too near to 0 "
+            "or 1 to estimate. Give the intervals in a unit that is closer to their length."
+        )

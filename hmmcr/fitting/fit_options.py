@@ -7,13 +7,16 @@ import attrs
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.fitting.arguments import ModelLike, as_seed, as_yearly, with_changes
-from hmmcr.fitting.fitted_model import Fit, Settings
+from hmmcr.fitting.fitted_model import Fit
 from hmmcr.fitting.maximum_likelihood import fit_model
+from hmmcr.fitting.settings import Settings
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.loading import model as checked_model
 from hmmcr.support.errors import collecting_warnings, unknown
 
-CHANGES = ("formulas", "fixed", "free", "tied", "priors", "weights", "between")
+CHANGES = ("formulas", "fixed", "free", "tied", "priors", "weights", "between")  # these change the model
+SETTINGS = ("yearly", "likelihood", "reml", "errors", "profile", "starts", "seed")  # these are fields of Settings
+KEYWORDS = (*CHANGES, *SETTINGS, "drop_impossible")
 
 
 class Request(NamedTuple):
@@ -24,23 +27,26 @@ class Request(NamedTuple):
     drop_impossible: bool
 
     def fit(self, catalogue: Catalogue) -> Fit:
-        """Its warnings are kept in the fit, and not shown."""
+        """The fit to a catalogue. Its warnings are kept in the fit, and not shown."""
         with collecting_warnings():
             return fit_model(self.model, catalogue, self.settings, self.drop_impossible)
 
 
 def request(model: ModelLike, keywords: Mapping[str, Any], usual: Settings | None = None) -> Request:
-    """Settings that the keywords leave out, or give as None, are the `usual` ones."""
-    legal = [*CHANGES, "yearly", "likelihood", "reml", "errors", "profile", "starts", "seed", "drop_impossible"]
-    for key in (key for key in keywords if key not in legal):
-        raise unknown("the options of the fit", "keyword", key, legal)
+    """A checked request. Settings that the keywords leave out, or give as None, are the `usual` ones."""
+    for key in keywords:
+        if key not in KEYWORDS:
+            raise unknown("the options of the fit", "keyword", key, KEYWORDS)
     given = {key: value for key, value in keywords.items() if value is not None}
-    declared = with_changes(checked_model(model), {key: given.pop(key) for key in CHANGES if key in given})
-    readers = {
-        "yearly": as_yearly,
-        "seed": as_seed,
-        "profile": lambda names: [names] if isinstance(names, str) else names,
-    }
-    given |= {key: read(given[key]) for key, read in readers.items() if key in given}
-    drop_impossible = given.pop("drop_impossible", False)
-    return Request(declared, attrs.evolve(usual or Settings(), **given), drop_impossible)
+
+    changes = {key: given[key] for key in CHANGES if key in given}
+    declared = with_changes(checked_model(model), changes)
+
+    settings = {key: given[key] for key in SETTINGS if key in given}
+    if "yearly" in settings:
+        settings["yearly"] = as_yearly(settings["yearly"])
+    if "seed" in settings:
+        settings["seed"] = as_seed(settings["seed"])
+    if usual is None:
+        usual = Settings()
+    return Request(declared, attrs.evolve(usual, **settings), drop_impossible=given.get("drop_impossible", False))

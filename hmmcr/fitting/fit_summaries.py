@@ -1,21 +1,20 @@
-"""A fit as JSON, as text and as a notebook's HTML."""
+"""Tables of estimates as rows; and a whole fit as JSON, as text and as a notebook's HTML."""
 
 import html
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import product
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
+from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.intervals import FIXED, NO_INFORMATION
-from hmmcr.fitting.settings import HESSIAN, SIMULATED
+from hmmcr.fitting.settings import HESSIAN, SIMULATED, Settings
 from hmmcr.graph.declaration import Model
 from hmmcr.support.errors import listed
 from hmmcr.support.text_tables import html_table, text_table, to_their_error
-
-if TYPE_CHECKING:
-    from hmmcr.fitting.fitted_model import Fit
 
 COLUMNS = ("estimate", "se", "lower", "upper", "note")
 AT_MEANS = "at_means"  # the attribute of the estimates that says which covariates are at their means
@@ -23,139 +22,245 @@ HEADLINES = ("loglik", "objective", "converged", "n_parameters", "aic")
 CONDITIONAL_HEADLINES = ("conditional_loglik", "effective_parameters", "conditional_aic")
 
 
+class _Fit(Protocol):
+    """What a summary reads of a `Fit`. That class prints itself through this module, and so cannot be imported here."""
+
+    model: Model
+    catalogue: Catalogue
+    settings: Settings
+    parts: dict[str, float]
+    warnings: list[str]
+
+    @property
+    def estimates(self) -> xr.Dataset: ...
+    @property
+    def abundance(self) -> xr.Dataset | None: ...
+    @property
+    def realised(self) -> xr.Dataset | None: ...
+    @property
+    def turnover(self) -> xr.Dataset | None: ...
+    @property
+    def known_alive(self) -> xr.DataArray: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def loglik(self) -> float: ...
+    @property
+    def n_parameters(self) -> int: ...
+    @property
+    def aic(self) -> float: ...
+    @property
+    def effective_parameters(self) -> float: ...
+    @property
+    def conditional_aic(self) -> float: ...
+
+
+# Any table with the COLUMNS, by name or by name and year.
+
+
 def rows_of(table: xr.Dataset) -> list[list[Any]]:
-    """One row for each name, or for each name and year."""
-    columns = [table[key].values.ravel().tolist() for key in COLUMNS]
-    labels = [[name] for name in table["name"].values.tolist()]
+    """A row for each name, or for each name and year: those labels, and then the COLUMNS."""
+    axes = [table["name"].values.tolist()]
     if "year" in table.dims:
-        labels = [[*label, year] for label in labels for year in table["year"].values.tolist()]
-    return [[*label, *values] for label, *values in zip(labels, *columns, strict=True)]
-
-
-def estimates_json(table: xr.Dataset) -> dict[str, dict[str, Any]]:
-    return {name: dict(zip(COLUMNS, [*values, note or None], strict=True)) for name, *values, note in rows_of(table)}
-
-
-def fit_json(fit: "Fit") -> dict[str, Any]:
-    found = {key: getattr(fit, key) for key in (*HEADLINES, *CONDITIONAL_HEADLINES, "parts", "confounded", "warnings")}
-    found |= {
-        "model": fit.model.name,
-        "likelihood": fit.settings.likelihood,
-        "estimates": estimates_json(fit.estimates),
-        AT_MEANS: fit.estimates.attrs.get(AT_MEANS),
-    }
-    found["errors"] = fit.settings.errors or HESSIAN
-    if fit.abundance is not None:
-        for stem, table in (("abundance", fit.abundance), ("realised", fit.realised), ("turnover", fit.turnover)):
-            assert table is not None
-            found |= series_json(stem, table)
-        found["known_alive"] = dict(zip(fit.catalogue.years.tolist(), fit.known_alive.values.tolist(), strict=True))
-        found["growth_rate"] = found["estimates"].get("growth_rate", {}).get("estimate")
-    return found
-
-
-def series_json(stem: str, table: xr.Dataset) -> dict[str, Any]:
-    """A key for each column, such as `realised_lower`, by name and year."""
-    names, years, found = table["name"].values.tolist(), table["year"].values.tolist(), {}
-    for key in table.data_vars:
-        found[stem if key == "estimate" else f"{stem}_{key}"] = {
-            name: dict(zip(years, [value if value != "" else None for value in row], strict=True))
-            for name, row in zip(names, table[key].values.tolist(), strict=True)
-        }
-    return found
+        axes.append(table["year"].values.tolist())
+    columns = [table[key].values.ravel().tolist() for key in COLUMNS]
+    return [[*labels, *values] for labels, *values in zip(product(*axes), *columns, strict=True)]
 
 
 def is_rung(model: Model, name: str) -> bool:
     """Whether a series is one age of a ladder, which the ladder's total makes needless in a summary."""
-    stage = model.stages.get(name.partition("[")[0])
-    return bool(stage and stage.ages and "[" in name)
+    stage_name, bracket, _ = name.partition("[")
+    if not bracket or stage_name not in model.stages:
+        return False
+    return bool(model.stages[stage_name].ages)
 
 
 def without_ages(abundance: xr.Dataset, model: Model) -> xr.Dataset:
-    """A stage with ages keeps its total, and loses its row for each age."""
-    ages = tuple(f"{name}[" for name, stage in model.stages.items() if stage.ages)
-    return abundance.sel(name=[name for name in abundance["name"].values.tolist() if not name.startswith(ages)])
+    """The table, in which a stage with ages keeps its total and loses its row for each age."""
+    return abundance.sel(name=[name for name in abundance["name"].values.tolist() if not is_rung(model, name)])
 
 
 def counted_rows(model: Model, table: xr.Dataset) -> list[list[Any]]:
     """The rows of a table of animals, without single ages, and rounded."""
-    rows = (row for row in rows_of(table) if not is_rung(model, row[0]))
-    return [[name, year, *to_their_error(numbers, numbers[1], True), note] for name, year, *numbers, note in rows]
+    rows = []
+    for name, year, estimate, se, lower, upper, note in rows_of(table):
+        if not is_rung(model, name):
+            rounded = to_their_error([estimate, se, lower, upper], se, is_count=True)
+            rows.append([name, year, *rounded, note])
+    return rows
 
 
 def main_series(model: Model, table: xr.Dataset) -> list[str]:
-    """The derived numbers of animals, the largest first; or else the whole stages."""
+    """The derived numbers of animals or, if there are none, the whole stages; the largest first."""
     names = table["name"].values.tolist()
     sizes = dict(zip(names, np.nansum(table["estimate"].values, axis=1), strict=True))
-    chosen = [name for name in names if name in model.derived] or [name for name in names if "[" not in name]
+    chosen = [name for name in names if name in model.derived]
+    if not chosen:
+        chosen = [name for name in names if "[" not in name]
     return sorted(chosen, key=lambda name: -sizes[name])
 
 
 def latest_counted(table: xr.Dataset, name: str) -> xr.Dataset:
     """One series in the last year for which it has an interval, or else in the last year."""
     series = table.sel(name=name)
-    usable = np.flatnonzero(series["lower"].notnull().values)
-    return series.isel(year=usable[-1] if len(usable) else -1)
+    with_interval = np.flatnonzero(series["lower"].notnull().values)
+    return series.isel(year=with_interval[-1] if len(with_interval) else -1)
 
 
 def rounded_count(row: xr.Dataset, keys: Sequence[str], known: float) -> list[str]:
-    """Rounding never takes a number below the animals that are known."""
+    """Some columns of a row of animals, as text. Rounding never takes a number below the animals that are known."""
     values = to_their_error([row[key].item() for key in keys], row["se"].item(), is_count=True)
     return [f"{max(value, known):,.0f}" for value in values]
 
 
-def _headline(fit: "Fit") -> str:
-    assert fit.realised is not None
-    name = main_series(fit.model, fit.realised)[0]
-    latest = latest_counted(fit.realised, name)
-    if latest["note"].item():
-        return f"The number alive cannot be estimated ({latest['note'].item()})."
-    known = latest["known"].item()
-    estimate, lower, upper = rounded_count(latest, ("estimate", "lower", "upper"), known)
-    among = f" Known to be alive: {known:,.0f}." if known else ""
-    return f"Alive in {latest['year'].item()} ({name}): {estimate}, with 95% interval {lower} to {upper}.{among}"
+# JSON.
 
 
-def _sections(fit: "Fit") -> tuple[list[str], list[tuple[list[str], list[list[Any]]]]]:
-    """Lines of prose, and tables."""
-    years = fit.catalogue.years
+def estimates_json(table: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """By name, and then by column."""
+    by_name = {}
+    for name, *values in rows_of(table):
+        by_name[name] = {key: _none_if_blank(value) for key, value in zip(COLUMNS, values, strict=True)}
+    return by_name
+
+
+def fit_json(fit: _Fit) -> dict[str, Any]:
+    """All that a fit says but its covariance, under the names of its attributes."""
+    plain_attributes = (*HEADLINES, *CONDITIONAL_HEADLINES, "parts", "confounded", "warnings")
+    result = {key: getattr(fit, key) for key in plain_attributes}
+    result["model"] = fit.model.name
+    result["likelihood"] = fit.settings.likelihood
+    result["estimates"] = estimates_json(fit.estimates)
+    result[AT_MEANS] = fit.estimates.attrs.get(AT_MEANS)
+    result["errors"] = fit.settings.errors or HESSIAN
+    if fit.abundance is None:
+        return result
+
+    for stem, table in (("abundance", fit.abundance), ("realised", fit.realised), ("turnover", fit.turnover)):
+        assert table is not None
+        result |= _series_json(stem, table)
+    result["known_alive"] = dict(zip(fit.catalogue.years.tolist(), fit.known_alive.values.tolist(), strict=True))
+    result["growth_rate"] = result["estimates"].get("growth_rate", {}).get("estimate")
+    return result
+
+
+def _series_json(stem: str, table: xr.Dataset) -> dict[str, Any]:
+    """A key for each column, such as `realised_lower`, which holds it by name and year."""
+    names = table["name"].values.tolist()
+    years = table["year"].values.tolist()
+    result = {}
+    for column in table.data_vars:
+        by_name = {}
+        for name, values in zip(names, table[column].values.tolist(), strict=True):
+            by_name[name] = {year: _none_if_blank(value) for year, value in zip(years, values, strict=True)}
+        key = stem if column == "estimate" else f"{stem}_{column}"
+        result[key] = by_name
+    return result
+
+
+def _none_if_blank(value: float | str) -> float | str | None:
+    return None if value == "" else value
+
+
+# Text and HTML, which show the same lines of prose and the same tables.
+
+
+class _Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def fit_text(fit: _Fit) -> str:
+    """The summary that the command prints."""
+    prose = "\n".join(_prose(fit))
+    tables = [text_table(table.header, table.rows) for table in _tables(fit)]
+    return "\n\n".join([prose, *tables])
+
+
+def fit_html(fit: _Fit) -> str:
+    """The same summary for a notebook, with the fit's warnings."""
+    lines = _prose(fit)
+    paragraphs = [f"<p>{html.escape(line)}</p>" for line in [*lines, *fit.warnings]]
+    tables = [html_table(table.header, table.rows) for table in _tables(fit)]
+    return "".join([*paragraphs, *tables])
+
+
+def _prose(fit: _Fit) -> list[str]:
+    catalogue = fit.catalogue
+    method = f"{fit.settings.likelihood} likelihood"
+    if fit.settings.reml:
+        method += ", REML"
     lines = [
-        f"{fit.model.name} fitted to {fit.catalogue.source}: {fit.catalogue.animals} animals, "
-        f"{years[0]} to {years[-1]}, {fit.settings.likelihood} likelihood{', REML' * fit.settings.reml}.",
-        f"{'Converged' if fit.converged else 'NOT CONVERGED'}. Log-likelihood {fit.loglik:.3f}, objective "
-        f"{fit.objective:.3f}, {fit.n_parameters} estimable parameters, AIC {fit.aic:.2f}.",
+        f"{fit.model.name} fitted to {catalogue.source}: {catalogue.animals} animals, "
+        f"{catalogue.years[0]} to {catalogue.years[-1]}, {method}."
     ]
+    if fit.realised is not None:
+        lines.append(_number_alive(fit.model, fit.realised))
+    outcome = "Converged" if fit.converged else "NOT CONVERGED"
+    lines.append(
+        f"{outcome}. Log-likelihood {fit.loglik:.3f}, objective {fit.objective:.3f}, "
+        f"{fit.n_parameters} estimable parameters, AIC {fit.aic:.2f}."
+    )
     if fit.effective_parameters != fit.n_parameters:
         lines.append(f"Effective parameters {fit.effective_parameters:.1f}, conditional AIC {fit.conditional_aic:.2f}.")
-    if fit.abundance is not None:
-        lines.insert(1, _headline(fit))
     if fit.settings.errors == SIMULATED:
         lines.append("The errors of numbers and their growth are from simulated populations.")
     if AT_MEANS in fit.estimates.attrs:
         lines.append(fit.estimates.attrs[AT_MEANS])
-    rows = rows_of(fit.estimates)
-    if blank := [row[0] for row in rows if row[-1] == NO_INFORMATION]:
-        lines.append(f"No information: {listed(blank, 8)}.")
-    # Single values come first, so that long series by year do not bury them.
-    rows = [row for row in rows if row[-1] != NO_INFORMATION and not (row[-1] == FIXED and row[0].endswith("]"))]
-    sizes = Counter(row[0].partition("[")[0] for row in rows)
-    rows.sort(key=lambda row: row[0].endswith("]") and sizes[row[0].partition("[")[0]] > 6)
-    tables = [(["name", *COLUMNS], rows)]
-    if fit.abundance is not None and fit.realised is not None:
-        ends = {"year": sorted({0, len(years) - 1})}
-        tables.insert(0, (["realised (alive)", "year", *COLUMNS], counted_rows(fit.model, fit.realised.isel(ends))))
-        tables.append((["abundance (expected)", "year", *COLUMNS], counted_rows(fit.model, fit.abundance.isel(ends))))
+    uninformed = [name for name, *_, note in rows_of(fit.estimates) if note == NO_INFORMATION]
+    if uninformed:
+        lines.append(f"No information: {listed(uninformed, 8)}.")
+    return lines
+
+
+def _number_alive(model: Model, realised: xr.Dataset) -> str:
+    """A sentence on the latest number of the largest series."""
+    name = main_series(model, realised)[0]
+    latest = latest_counted(realised, name)
+    note = latest["note"].item()
+    if note:
+        return f"The number alive cannot be estimated ({note})."
+    known = latest["known"].item()
+    estimate, lower, upper = rounded_count(latest, ("estimate", "lower", "upper"), known)
+    sentence = f"Alive in {latest['year'].item()} ({name}): {estimate}, with 95% interval {lower} to {upper}."
+    if known:
+        sentence += f" Known to be alive: {known:,.0f}."
+    return sentence
+
+
+def _tables(fit: _Fit) -> list[_Table]:
+    tables = []
+    if fit.realised is not None:
+        tables.append(_first_and_last_years("realised (alive)", fit.model, fit.realised))
+    tables.append(_Table(["name", *COLUMNS], _estimates_to_show(fit.estimates)))
+    if fit.abundance is not None:
+        tables.append(_first_and_last_years("abundance (expected)", fit.model, fit.abundance))
     if len(fit.parts) > 1:
-        tables.append((["part of the objective", "value"], [list(part) for part in fit.parts.items()]))
-    return lines, tables
+        tables.append(_Table(["part of the objective", "value"], [[name, cost] for name, cost in fit.parts.items()]))
+    return tables
 
 
-def fit_text(fit: "Fit") -> str:
-    lines, tables = _sections(fit)
-    return "\n\n".join(["\n".join(lines), *(text_table(*table) for table in tables)])
+def _first_and_last_years(title: str, model: Model, numbers: xr.Dataset) -> _Table:
+    ends = sorted({0, numbers.sizes["year"] - 1})  # a catalogue may have only one year
+    return _Table([title, "year", *COLUMNS], counted_rows(model, numbers.isel(year=ends)))
 
 
-def fit_html(fit: "Fit") -> str:
-    lines, tables = _sections(fit)
-    prose = "".join(f"<p>{html.escape(line)}</p>" for line in [*lines, *fit.warnings])
-    return prose + "".join(html_table(*table) for table in tables)
+LONG_SERIES = 6  # a parameter with more rows than this would bury the single values that follow it
+
+
+def _estimates_to_show(estimates: xr.Dataset) -> list[list[Any]]:
+    """The rows that say something, with long series last."""
+    informative = {}
+    for row in rows_of(estimates):
+        name, *_, note = row
+        is_one_fixed_cell = note == FIXED and name.endswith("]")
+        if note != NO_INFORMATION and not is_one_fixed_cell:
+            informative[name] = row
+    rows_of_parameter = Counter(name.partition("[")[0] for name in informative)
+
+    def is_in_long_series(name: str) -> bool:
+        return name.endswith("]") and rows_of_parameter[name.partition("[")[0]] > LONG_SERIES
+
+    return [informative[name] for name in sorted(informative, key=is_in_long_series)]

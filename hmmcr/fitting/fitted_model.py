@@ -1,7 +1,7 @@
-"""A fitted model."""
+"""The class `Fit`, and the functions by which the rest of the package reaches what it keeps private."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,18 +12,16 @@ import xarray as xr
 from hmmcr.abundance import sandwich
 from hmmcr.abundance.counter import Realised
 from hmmcr.abundance.known_alive import known_alive
-from hmmcr.abundance.realised import realised_numbers
-from hmmcr.abundance.simulated_errors import Errors, Rebinder, errors_from, lives_are_linked, trials
+from hmmcr.abundance.simulated_errors import Rebinder, SimulatedErrors, errors_from, lives_are_linked
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.data.labelled_arrays import from_xarray
 from hmmcr.estimates.intervals import FIXED, Uncertainty
 from hmmcr.estimates.prediction import Estimate, Estimator, Predictions
-from hmmcr.estimates.quantities import DERIVED, Quantity
+from hmmcr.estimates.quantities import Quantity
 from hmmcr.estimates.stage_probabilities import Ids, lifelong_probabilities, stage_paths, stage_probabilities
-from hmmcr.fitting import fit_summaries, netcdf
+from hmmcr.fitting import fit_finishing, fit_summaries, netcdf, objective_parts, saved_fits
+from hmmcr.fitting.fit_finishing import FitTables
 from hmmcr.fitting.settings import HESSIAN, SIMULATED, Settings
 from hmmcr.graph.declaration import Model
-from hmmcr.graph.loading import from_toml
 from hmmcr.inference.multistart import Optimum, one_thread
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
@@ -31,21 +29,50 @@ from hmmcr.support.executors import Workers
 from hmmcr.support.files import PathLike
 from hmmcr.tape.terms import Array
 
-KIND = "fit"
-_AXES = {
-    "root": ("coordinate", "direction"),
-    "flat": ("coordinate", "flat_direction"),
-    "start_values": ("start",),
-    "rivals": ("rival", "coordinate"),
-    "supported": ("supported_point", "coordinate"),
-}
+# To see whether a result rests on what the data leave open, the estimates take a step of NUDGE that way, on the link
+# scale. It is short, since a ridge is straight only near the estimates. A result that it moves by more than NOTICEABLE
+# does rest on them; a smaller change may come from the ridge's curve.
+NUDGE = 0.003
+NOTICEABLE = 1e-4
 
 
 @attrs.define(eq=False, repr=False, slots=False)
 class Fit:
-    """What `hmmcr.fit` gives. docs/fitting.md lists the public attributes.
+    """A model fitted to a catalogue, as `hmmcr.fit` and `hmmcr.load` give it. Print it for a summary.
 
-    A fit of a set is finished when its tables are first read: its errors are simulated, and its animals counted.
+    The tables are xarray datasets: pick a row with ``.sel(name=...)``, or make a pandas table with ``.to_dataframe()``.
+    `estimates` has the parameters. Under the population likelihood, `realised` says how many animals there are.
+
+    The animals are counted when a table is first read, so that reading can take a moment. A fit from a model set
+    simulates its errors then too.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was fitted, with the formulas, fixed values and priors that were given.
+    catalogue : Catalogue
+        The data, less any impossible histories that were left out.
+    settings : Settings
+        How it was fitted: `likelihood`, `errors`, `reml`, `starts`, `seed`, `profile`, the `yearly` covariates, and in
+        `bases` the knots of any spline.
+    parts : dict of str to float
+        The parts that sum to `objective`: the histories by their first event, each weighted penalty, and with random
+        effects their own part and the Laplace correction.
+    confounded : list of list of str
+        Sets of parameters that can change together and leave the likelihood as it is, as the last survival and sighting
+        probability can when both differ by year.
+    warnings : list of str
+        Every warning that the fit has given.
+
+    Examples
+    --------
+    >>> catalogue = hmmcr.simulate("cjs", {"phi": 0.8, "p": 0.6}, (2001, 2008), seed=1)
+    >>> fit = hmmcr.fit("cjs", catalogue)
+    >>> fit.converged, fit.n_parameters
+    (True, 2)
+    >>> survival = fit.estimates.sel(name="phi")
+    >>> [round(survival[key].item(), 2) for key in ("estimate", "lower", "upper")]
+    [0.79, 0.76, 0.81]
     """
 
     model: Model
@@ -53,153 +80,255 @@ class Fit:
     settings: Settings
     _optimum: Optimum
     _coordinates: list[str]
-    _estimates: xr.Dataset
-    _abundance: xr.Dataset | None
+    _tables: FitTables
     parts: dict[str, float]
-    """They sum to the objective."""
     confounded: list[list[str]]
     warnings: list[str] = attrs.Factory(list)
-    _is_finished: bool = False
-    _steps: Array | None = None
-    """The errors of the coordinates in simulated populations."""
-    _realised: Realised | None = None
 
     @cached_property
     def estimates(self) -> xr.Dataset:
-        """By name: estimate, se, lower, upper and note."""
+        """The parameters and derived quantities, by `name`: `estimate`, `se`, `lower`, `upper` (95%) and `note`.
+
+        Values are on the natural scale, like MARK's real parameters; a coefficient such as `phi:mass` is on the link
+        scale. The note is empty, "fixed", "boundary", "confounded" or "no information".
+        """
         finish([self])
-        if self._realised is None or self.settings.errors is None:
-            return self._estimates
-        single = self._realised.single[list(Estimate._fields)]
-        labels = {"kind": DERIVED, "link": "identity"}
-        single = single.assign_coords(
-            {key: ("name", np.full(single.sizes["name"], label)) for key, label in labels.items()}
-        )
-        return xr.concat([self._estimates, single], "name")
+        is_format_1 = self.settings.errors is None  # such a fit keeps the rows that it was saved with
+        if self._tables.realised is None or is_format_1:
+            return self._tables.estimates
+        return fit_finishing.with_realised_rows(self._tables.estimates, self._tables.realised)
 
     @property
     def abundance(self) -> xr.Dataset | None:
-        """The numbers that the fitted rates lead one to expect, by name and year, under the population likelihood."""
+        """The numbers that the fitted rates lead one to expect, by `name` and `year`, with the columns of `estimates`.
+
+        They are averages over populations with these rates, so they can be below the animals known to be alive. None
+        under the conditional likelihood.
+        """
         finish([self])
-        return self._abundance
+        return self._tables.abundance
 
     @property
     def realised(self) -> xr.Dataset | None:
-        """The same for the animals that really were alive, given the catalogue; with `percentile_20` as well."""
-        found = realised_of(self)
-        return None if found is None else found.series
+        """The animals that really were alive, given the catalogue, by `name` and `year`.
+
+        It has the columns of `estimates`; `percentile_20`, which stock assessments use as a minimum; and `known`, the
+        catalogued animals that were surely among them. None under the conditional likelihood.
+        """
+        tables = realised_of(self)
+        return None if tables is None else tables.series
 
     @property
     def turnover(self) -> xr.Dataset | None:
-        """The same for each year's `entries`, born or arrived, and for the `deaths` before the next year."""
-        found = realised_of(self)
-        return None if found is None else found.turnover
+        """Each year's realised "entries", born or arrived, and the "deaths" before the next, by `name` and `year`.
+
+        Deaths include leaving for good. It has the columns of `realised` but `known`. None under the conditional
+        likelihood.
+        """
+        tables = realised_of(self)
+        return None if tables is None else tables.turnover
 
     @property
     def known_alive(self) -> xr.DataArray:
-        """By year: the animals seen then, or both before and after."""
-        return xr.DataArray(known_alive(self.catalogue)[0], {"year": self.catalogue.years}, "year", "known_alive")
+        """The minimum number alive, by `year`: the animals seen then, or both before and after."""
+        counts = known_alive(self.catalogue)
+        return xr.DataArray(counts, coords={"year": self.catalogue.years}, dims="year", name="known_alive")
 
     @property
     def objective(self) -> float:
+        """What was minimised: any penalties and priors, less the log-likelihood."""
         return self._optimum.value
 
     @property
     def converged(self) -> bool:
+        """Whether the search ended at a minimum. If not, no result can be trusted."""
         return self._optimum.converged
 
     @property
     def loglik(self) -> float:
-        """Without penalties, and with any random effects integrated out."""
-        return -sum(value for name, value in self.parts.items() if not name.endswith(" penalty"))
+        """The log-likelihood, without penalties, and with any random effects integrated out.
+
+        The population likelihood has no constants, so it can be positive.
+        """
+        return objective_parts.marginal_loglik(self.parts)
 
     @property
     def n_parameters(self) -> int:
+        """The number of estimable parameters, those on a boundary included."""
         return self._optimum.n_parameters
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, ``2 * (n_parameters - loglik)``. Compare it only between fits of one likelihood."""
         return 2 * (self.n_parameters - self.loglik)
 
     @property
     def conditional_loglik(self) -> float:
-        """Of the histories, with the random effects at their estimates."""
-        return -sum(value for name, value in self.parts.items() if name.endswith(" histories"))
+        """The log-likelihood of the histories, with any random effects at their estimates."""
+        return objective_parts.loglik_of_histories(self.parts)
 
     @property
     def effective_parameters(self) -> float:
+        """The number of parameters, with each random effect counted as the share of its variance that data remove."""
         return self._optimum.effective_parameters
 
     @property
     def conditional_aic(self) -> float:
+        """The conditional AIC, ``2 * (effective_parameters - conditional_loglik)``."""
         return 2 * (self.effective_parameters - self.conditional_loglik)
-
-    def stages(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.DataArray:
-        """The probability of each stage, by id and year. With `draws`, averaged over parameter uncertainty."""
-        found = stage_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
-        uncertainty = self._uncertainty
-        loose = uncertainty.flat.sum(axis=1) + uncertainty.uninformed
-        if loose.any() and not draws:
-            moved = stage_probabilities(uncertainty.binding, (uncertainty.point + 0.003 * loose)[None], ids)
-            if abs(moved - found).max() > 1e-4:
-                warn("Some stage probabilities rest on parameters that are confounded or have no information.")
-        return found
-
-    def traits(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.Dataset:
-        """By id, the probabilities of each trait's and stratum's levels, and of each year of birth."""
-        return lifelong_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
-
-    def paths(self, ids: Ids = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
-        """Each animal's most likely sequence of stages or, with `draws`, sampled ones."""
-        return stage_paths(self._uncertainty.binding, self._uncertainty.point, ids, draws, seed)
-
-    def predict(self, name: str, /, **levels: Any) -> xr.Dataset:
-        """A parameter's estimate, se, lower, upper and note at any levels or covariate values.
-
-        Each keyword is a variable, with one value or a list: `predict("phi", sex="F", mass=[20, 30])`. A list becomes a
-        dimension. So does a factor that the parameter differs with and that is not given. A numeric covariate of the
-        animals that is not given is at its mean, and a random effect whose levels are not given is zero.
-        """
-        return Predictions([estimator_of(self)]).on_grid(name, levels)
 
     @cached_property
     def covariance(self) -> xr.DataArray:
-        """Of the estimates on their natural scale, by `name` and `other`. NaN where one has no standard error."""
-        names, errors = self.estimates["name"].values.tolist(), self.estimates["se"].values
-        rows = self._uncertainty.lookup.rows
-        known = [k for k, name in enumerate(names) if name in rows]
-        found = sandwich.natural_root(self._uncertainty, self._steps, [rows[names[k]] for k in known])
-        root = np.full((len(names), found.shape[1]), np.nan)
-        root[known] = found
+        """The covariance of the estimates on their natural scale, by `name` and `other`.
+
+        It is zero for a fixed value, and NaN for a realised number or any other estimate with no standard error.
+        """
+        names = self.estimates["name"].values.tolist()
+        quantities = self._uncertainty.lookup.rows  # the realised numbers are not among them
+        rows = [row for row, name in enumerate(names) if name in quantities]
+        of_rows = sandwich.natural_root(self._uncertainty, self._tables.steps, [quantities[names[row]] for row in rows])
+        root = np.full((len(names), of_rows.shape[1]), np.nan)
+        root[rows] = of_rows
         covariance = root @ root.T
-        covariance[np.isnan(errors)] = covariance[:, np.isnan(errors)] = np.nan
+
+        has_no_error = np.isnan(self.estimates["se"].values)
+        covariance[has_no_error, :] = np.nan
+        covariance[:, has_no_error] = np.nan
         is_fixed = self.estimates["note"].values == FIXED
-        covariance[is_fixed] = covariance[:, is_fixed] = 0
+        covariance[is_fixed, :] = 0
+        covariance[:, is_fixed] = 0
         return xr.DataArray(covariance, {"name": names, "other": names}, ("name", "other"), name="covariance")
 
+    def stages(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.DataArray:
+        """The probability that an animal is in each stage in each year, given all her sightings, earlier and later.
+
+        Parameters
+        ----------
+        ids : str or list of str, optional
+            The animals. By default, all.
+        draws : int, default 0
+            Average over this many draws of the parameters, to allow for their uncertainty. With 0, use the estimates.
+        seed : int, default 0
+            The seed of those draws.
+
+        Returns
+        -------
+        xarray.DataArray
+            By `id`, `year` and `stage`. Beside the model's stages are "dead"; "unrecognised", where marks can be lost;
+            and under the population likelihood "unborn". Under the conditional likelihood the years before her first
+            sighting are NaN.
+        """
+        probabilities = stage_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
+        if not draws:
+            self._warn_if_stages_are_undetermined(probabilities, ids)
+        return probabilities
+
+    def traits(self, ids: Ids = None, draws: int = 0, seed: int = 0) -> xr.Dataset:
+        """The probabilities of what an animal keeps for life: her sex or other traits, her strata, her year of birth.
+
+        Parameters
+        ----------
+        ids : str or list of str, optional
+            The animals. By default, all.
+        draws : int, default 0
+            Average over this many draws of the parameters, to allow for their uncertainty. With 0, use the estimates.
+        seed : int, default 0
+            The seed of those draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each trait and stratum, by `id` and its levels, such as `sex_level`. With ages and the
+            population likelihood it also has `birth_year`, and `entered_at_unknown_age`: the chance that she entered in
+            a stage that has no age.
+        """
+        return lifelong_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
+
+    def paths(self, ids: Ids = None, draws: int | None = None, seed: int = 0) -> xr.DataArray:
+        """Each animal's most likely sequence of stages, or sampled ones, from her first sighting on.
+
+        The most likely path need not pass through each year's most likely stage. Sampled paths answer questions that
+        span years, such as how many calves she has had. Both take the parameters at their estimates.
+
+        Parameters
+        ----------
+        ids : str or list of str, optional
+            The animals. By default, all.
+        draws : int, optional
+            The number of paths to sample for each animal. By default, give the most likely one.
+        seed : int, default 0
+            The seed of the sampled paths.
+
+        Returns
+        -------
+        xarray.DataArray
+            Names of stages, by `id` and `year`, and with `draws` by `draw` too. They are "" before her first sighting.
+        """
+        return stage_paths(self._uncertainty.binding, self._uncertainty.point, ids, draws, seed)
+
+    def predict(self, name: str, /, **levels: float | str | Iterable[float | str]) -> xr.Dataset:
+        """A parameter at any levels or covariate values. It warns outside the range of the data.
+
+        Parameters
+        ----------
+        name : str
+            The parameter, such as "phi", or one of its values, such as "phi[sex=F]".
+        **levels : number, str, or list of them
+            Each keyword is a variable, with one value or a list: ``predict("phi", sex="F", mass=[20, 30])``. A list
+            becomes a dimension. So does a factor that the parameter differs with and that is not given. A numeric
+            covariate of the animals that is not given is at its mean. A random effect with no level given is zero.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `se`, `lower`, `upper` (95%) and `note`, on the natural scale.
+        """
+        return Predictions([estimator_of(self)]).on_grid(name, levels)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that holds the model, the data, the settings and the results. `hmmcr.load` opens it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, such as "fit.nc". One that exists is replaced.
+        """
+        is_quick_to_finish = self.settings.errors != SIMULATED
+        if is_quick_to_finish:
+            finish([self])
+        netcdf.write(path, saved_fits.KIND, groups_of(self))
+
     def _points(self, draws: int, seed: int) -> Array:
+        """(point, coordinate): draws from the normal approximation or, with none, the estimates."""
         limits.check_count("draws", draws, 0)
-        return self._uncertainty.draws(draws, np.random.default_rng(seed)) if draws else self._uncertainty.point[None]
+        if draws:
+            return self._uncertainty.draws(draws, np.random.default_rng(seed))
+        return self._uncertainty.point[None]
+
+    def _warn_if_stages_are_undetermined(self, probabilities: xr.DataArray, ids: Ids) -> None:
+        uncertainty = self._uncertainty
+        open_direction = uncertainty.flat.sum(axis=1) + uncertainty.uninformed
+        if not open_direction.any():
+            return
+        nudged_point = uncertainty.point + NUDGE * open_direction
+        nudged = stage_probabilities(uncertainty.binding, nudged_point[None], ids)
+        if abs(nudged - probabilities).max() > NOTICEABLE:
+            warn("Some stage probabilities rest on parameters that are confounded or have no information.")
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         """The model bound to the catalogue again, as a fit that was loaded or sent between processes needs."""
-        with collecting_warnings():
+        with collecting_warnings():  # the fit has given them
             binding = self.settings.bound(self.model, self.catalogue)
         if binding.active == len(self._coordinates):
-            value = binding.objective.value_and_gradient(self._optimum.point)[0]
-            if np.isclose(value + self.parts.get("Laplace correction", 0), self.objective, rtol=1e-9, atol=1e-5):
+            value, _ = binding.objective.value_and_gradient(self._optimum.point)
+            if is_same_objective(value + self.parts.get(objective_parts.LAPLACE, 0), self.objective):
                 return Uncertainty(binding, self._optimum)
         raise HmmcrError(f"The saved estimates of {self.model.name} do not match its model and data; fit it again.")
 
     def __getstate__(self) -> dict[str, Any]:
+        # A copy, or another process, binds the model again.
         return {key: value for key, value in self.__dict__.items() if key != "_uncertainty"}
-
-    def save(self, path: PathLike) -> None:
-        """One netCDF file that holds the model, the data, the settings and the results."""
-        if self.settings.errors != SIMULATED:
-            finish([self])  # it is quick
-        netcdf.write(path, KIND, groups_of(self))
 
     def __repr__(self) -> str:
         return fit_summaries.fit_text(self)
@@ -208,91 +337,59 @@ class Fit:
         return fit_summaries.fit_html(self)
 
 
+def is_same_objective(value: float, other: float) -> bool:
+    """Whether two bindings give one objective, but for the rounding of sums that are taken in another order."""
+    return bool(np.isclose(value, other, rtol=1e-9, atol=1e-5))
+
+
+# What other analyses read of a fit.
+
+
 def uncertainty_of(fit: Fit) -> Uncertainty:
     """The way in for other analyses: it holds the binding, the optimum, the point and the covariance."""
     return fit._uncertainty
 
 
+def with_uncertainty(fit: Fit, uncertainty: Uncertainty) -> Fit:
+    """The same fit, given the uncertainty that it was made from, so that it need not bind its model again."""
+    fit.__dict__["_uncertainty"] = uncertainty
+    return fit
+
+
 def rebinder(fit: Fit) -> Rebinder:
+    """A function that gives the fit's uncertainty on a binding of its own, since threads cannot share a tape."""
     return partial(_rebound, fit)
 
 
 def _rebound(fit: Fit) -> Uncertainty:
-    return copy.copy(fit)._uncertainty  # a binding of its own, since threads cannot share a tape
+    return copy.copy(fit)._uncertainty
 
 
 def tables_so_far(fit: Fit) -> tuple[xr.Dataset, xr.Dataset | None]:
     """The estimates and the abundance, for work that reads no simulated error or realised number, and pays for none."""
-    return fit._estimates, fit._abundance
-
-
-def finish(fits: Sequence[Fit], executor: Workers = None) -> None:
-    """Simulate the errors of one fit, or of all the populations of a joint fit, and count the animals alive."""
-    if all(fit._is_finished for fit in fits):
-        return
-    with collecting_warnings() as messages, one_thread():
-        is_wanted = any(fit.settings.errors == SIMULATED for fit in fits)
-        errors = _simulated_errors(fits, executor) if is_wanted else [None] * len(fits)
-        for fit, own in zip(fits, errors, strict=True):
-            fit.settings = attrs.evolve(fit.settings, errors=HESSIAN if own is None else SIMULATED)
-            if own is not None:
-                fit._steps = own.steps
-                fit._estimates, fit._abundance = sandwich.rescaled_tables(
-                    fit._uncertainty, own.steps, *tables_so_far(fit)
-                )
-            fit._is_finished = True
-            if fit._abundance is not None:
-                fit._realised = realised_numbers(
-                    fit._uncertainty, fit._abundance, fit._estimates, own, fit.settings.seed
-                )
-    for message in messages:
-        for fit in fits:
-            fit.warnings.append(message)
-        warn(message)
-
-
-def _simulated_errors(fits: Sequence[Fit], executor: Workers) -> Sequence[Errors | None]:
-    seed = fits[0].settings.seed
-    try:
-        found = [trials(rebinder(fit), [seed, k + 1], executor) for k, fit in enumerate(fits)]
-    except HmmcrError as error:
-        warn(
-            f"Errors could not be simulated: {error} So they take lives as independent. The intervals of expected "
-            "numbers are then too narrow, and those of realised numbers are rough."
-        )
-        return [None] * len(fits)
-    return errors_from([fit._uncertainty for fit in fits], found, seed)
-
-
-def realised_of(fit: Fit) -> Realised | None:
-    """A fit of format 1 has none stored. It gets them here, and its other tables stay as they were."""
-    finish([fit])
-    if fit._realised is None and fit._abundance is not None:
-        with one_thread():
-            is_linked = lives_are_linked(fit._uncertainty.binding.graph) and not fit.settings.joint_with
-            errors = _simulated_errors([fit], None) if is_linked else [None]
-            fit._realised = realised_numbers(
-                fit._uncertainty, fit._abundance, fit._estimates, errors[0], fit.settings.seed
-            )
-    return fit._realised
+    return fit._tables.estimates, fit._tables.abundance
 
 
 def realised_rows(fit: Fit) -> dict[str, Estimate]:
     """Each derived number of the animals alive, such as `realised(growth_rate)`."""
-    found = realised_of(fit)
-    return {} if found is None else {name: Estimate(*values) for name, *values in fit_summaries.rows_of(found.single)}
+    tables = realised_of(fit)
+    if tables is None:
+        return {}
+    return {name: Estimate(*columns) for name, *columns in fit_summaries.rows_of(tables.single)}
 
 
 def estimator_of(fit: Fit) -> Estimator:
+    """The fit as a source of predictions, alone or in an average."""
     uncertainty = fit._uncertainty
 
     def compute(quantities: list[Quantity]) -> list[Estimate]:
         # A population of a joint fit cannot be profiled on its own likelihood.
         with one_thread():
             table = uncertainty.predicted(quantities, may_profile=not fit.settings.joint_with)
-        if fit._steps is not None:
-            table = sandwich.rescaled(uncertainty, fit._steps, quantities, table)
-        return list(map(Estimate, *(column.tolist() for column in table)))
+        if fit._tables.steps is not None:
+            table = sandwich.rescaled(uncertainty, fit._tables.steps, quantities, table)
+        columns = [column.tolist() for column in table]
+        return [Estimate(*row) for row in zip(*columns, strict=True)]
 
     return Estimator(uncertainty.lookup, fit.estimates, compute)
 
@@ -303,61 +400,75 @@ def refuse_joint(fit: Fit, work: str) -> None:
         raise HmmcrError(f"{work}: {fit.model.name} is one population of a joint fit; use its own separate fit.")
 
 
-def with_uncertainty(fit: Fit, uncertainty: Uncertainty) -> Fit:
-    fit.__dict__["_uncertainty"] = uncertainty
-    return fit
+# Finishing a fit, by the steps of `fit_finishing.py`.
 
 
-def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
-    fields = fit._optimum._asdict()
-    arrays = {
-        key: (_AXES.get(key, "coordinate"), value) for key, value in fields.items() if isinstance(value, np.ndarray)
-    }
-    facts = {key: value for key, value in fields.items() if key not in arrays}
-    facts |= {"parts": fit.parts, "confounded": fit.confounded, "warnings": fit.warnings}
-    facts["is_finished"] = fit._is_finished
-    texts = {
-        "model": fit.model.to_toml(),
-        "settings": netcdf.as_json(attrs.asdict(fit.settings)),
-        "results": netcdf.as_json(facts),
-    }
-    groups = {
-        "optimum": xr.Dataset(arrays, {"coordinate": np.array(fit._coordinates, str)}, texts),
-        "catalogue": fit.catalogue.to_xarray(),
-        "estimates": fit._estimates,
-    }
-    if fit._abundance is not None:
-        groups["abundance"] = fit._abundance
-    if fit._steps is not None:
-        groups["simulated"] = xr.Dataset({"steps": (("population", "coordinate"), fit._steps)})
-    if fit._realised is not None:
-        groups |= {f"realised_{key}": table for key, table in fit._realised._asdict().items()}
-    return groups
+def finish(fits: Sequence[Fit], executor: Workers = None) -> None:
+    """Simulate the errors of one fit, or of all the populations of a joint fit, and count the animals alive."""
+    if all(fit._tables.is_finished for fit in fits):
+        return
+    with collecting_warnings() as messages, one_thread():
+        all_errors: Sequence[SimulatedErrors | None] = [None] * len(fits)
+        if any(fit.settings.errors == SIMULATED for fit in fits):
+            all_errors = _simulated_errors(fits, executor)
+        for fit, errors in zip(fits, all_errors, strict=True):
+            _finish_one(fit, errors)
+    for fit in fits:
+        fit.warnings.extend(messages)
+    for message in messages:
+        warn(message)
 
 
-def fit_from(groups: dict[str, xr.Dataset], source: str) -> Fit:
-    with netcdf.expecting_whole(source):
-        saved = groups["optimum"]
-        facts, settings = netcdf.from_json(saved.attrs["results"]), netcdf.from_json(saved.attrs["settings"])
-        settings["yearly"] = {
-            name: {int(year): value for year, value in series.items()} for name, series in settings["yearly"].items()
-        }
-        facts["supported"] = np.zeros((0, saved.sizes["coordinate"]))  # format 1 has none
-        optimum = Optimum._make(saved[key].values if key in saved else facts[key] for key in Optimum._fields)
-        return Fit(
-            from_toml(saved.attrs["model"], source),
-            from_xarray(groups["catalogue"]),
-            Settings(**settings),
-            optimum,
-            saved["coordinate"].values.tolist(),
-            groups["estimates"],
-            groups.get("abundance"),
-            facts["parts"],
-            facts["confounded"],
-            facts["warnings"],
-            facts.get("is_finished", True),
-            groups["simulated"]["steps"].values if "simulated" in groups else None,
-            Realised._make(groups[f"realised_{key}"] for key in Realised._fields)
-            if "realised_series" in groups
-            else None,
-        )
+def _simulated_errors(fits: Sequence[Fit], executor: Workers) -> Sequence[SimulatedErrors | None]:
+    """Each fit's errors, or None for each if they cannot be simulated."""
+    seed = fits[0].settings.seed
+    all_trials = fit_finishing.trials_of_each([rebinder(fit) for fit in fits], seed, executor)
+    if all_trials is None:
+        return [None] * len(fits)
+    return errors_from([fit._uncertainty for fit in fits], all_trials, seed)
+
+
+def _finish_one(fit: Fit, errors: SimulatedErrors | None) -> None:
+    fit.settings = attrs.evolve(fit.settings, errors=HESSIAN if errors is None else SIMULATED)
+    if errors is not None:
+        fit._tables = fit_finishing.with_simulated_errors(fit._tables, fit._uncertainty, errors)
+    fit._tables = fit._tables._replace(is_finished=True)
+    if fit._tables.abundance is not None:
+        fit._tables = fit_finishing.with_animals_counted(fit._tables, fit._uncertainty, errors, fit.settings.seed)
+
+
+def realised_of(fit: Fit) -> Realised | None:
+    """The tables of realised numbers, or None under the conditional likelihood."""
+    finish([fit])
+    # A fit of format 1 has none stored. It gets them here, and its other tables stay as they were.
+    if fit._tables.realised is None and fit._tables.abundance is not None:
+        with one_thread():
+            errors = None
+            if lives_are_linked(fit._uncertainty.binding.graph) and not fit.settings.joint_with:
+                [errors] = _simulated_errors([fit], executor=None)
+            fit._tables = fit_finishing.with_animals_counted(fit._tables, fit._uncertainty, errors, fit.settings.seed)
+    return fit._tables.realised
+
+
+# A fit's saved form, whose layout is in `saved_fits.py`.
+
+
+def groups_of(fit: Fit) -> netcdf.Groups:
+    """The groups of the fit's netCDF file."""
+    contents = saved_fits.FitContents(
+        model=fit.model,
+        catalogue=fit.catalogue,
+        settings=fit.settings,
+        optimum=fit._optimum,
+        coordinates=fit._coordinates,
+        tables=fit._tables,
+        parts=fit.parts,
+        confounded=fit.confounded,
+        warnings=fit.warnings,
+    )
+    return saved_fits.as_groups(contents)
+
+
+def fit_from(groups: netcdf.Groups, source: str) -> Fit:
+    """The fit in the groups of a netCDF file, whose name is `source`."""
+    return Fit(**saved_fits.from_groups(groups, source)._asdict())

@@ -9,66 +9,94 @@ from hmmcr.support.errors import warn
 
 def check_mother_links(binding: Binding) -> dict[int, int]:
     """Warn of each link that the model rules out. Give the others, from the row of the young to that of the mother."""
-    catalogue, graph = binding.catalogue, binding.graph
-    if catalogue.mothers is None or not graph.births:
+    catalogue = binding.catalogue
+    if catalogue.mothers is None or not binding.graph.births:
         return {}
-    rows = {name: row for row, name in enumerate(catalogue.ids.tolist())}
-    check, links, faults = _Check(binding), {}, []
+    row_of = {name: row for row, name in enumerate(catalogue.ids.tolist())}
+    checker = _LinkChecker(binding)
+    links = {}
+    faults = []
     for young in np.flatnonzero(catalogue.mothers != "").tolist():
-        name = str(catalogue.mothers[young])
-        if fault := check.fault(young, rows[name]) if name in rows else "is not in the catalogue":
-            faults.append(f"\n  {catalogue.place(young)}: the mother, {name}, {fault}.")
+        mother = str(catalogue.mothers[young])
+        fault = checker.fault(young, row_of[mother]) if mother in row_of else "is not in the catalogue"
+        if fault is None:
+            links[young] = row_of[mother]
         else:
-            links[young] = rows[name]
+            faults.append(f"\n  {catalogue.place(young)}: the mother, {mother}, {fault}.")
     if faults:
         warn(f"{len(faults)} mother link(s) contradict the sightings, and are not used:{''.join(faults)}")
     return links
 
 
-class _Check:
+class _LinkChecker:
+    """Checks one link after another. Animals are rows of the catalogue, and years are positions in the frame."""
+
     def __init__(self, binding: Binding) -> None:
-        self.binding, self.graph, self.animals = binding, binding.graph, binding.animals
-        possible = binding.rates.possible_events
-        mothers, young = binding.rates.birth_edges
-        self.mothers = np.isin(np.arange(len(self.graph.stages)), mothers)
-        self.only_newborn = np.delete(possible, young, axis=1).sum(axis=1) == 0
-        pairs = self.graph.model.pairs
-        self.paired = (
-            (self.graph.events.index(pairs.mother), self.graph.events.index(pairs.young)) if pairs else (-2, -2)
-        )
-        self.taken: dict[tuple[int, int], int] = {}
-        self.chain = tuple(binding.chain_at(binding.start))
+        self._binding = binding
+        self._graph = binding.graph
+        self._events = binding.animals.events
+        self._first_year = binding.animals.facts[:, paths.FIRST]
+
+        possible_events = binding.rates.possible_events  # (event, stage)
+        mother_stages, newborn_stages = binding.rates.birth_edges
+        self._gives_birth = np.isin(np.arange(len(self._graph.stages)), mother_stages)  # by stage
+        of_older_stages = np.delete(possible_events, newborn_stages, axis=1)
+        self._is_only_of_newborn = of_older_stages.sum(axis=1) == 0  # by event
+        self._chain = tuple(binding.chain_at(binding.start))
+        self._young_of: dict[tuple[int, int], int] = {}  # by mother and year, from the links so far
 
     def fault(self, young: int, mother: int) -> str | None:
-        events, facts = self.animals.events, self.animals.facts
+        """What is wrong with a link, in words that follow the mother's name; or None."""
         if young == mother:
             return "is the animal itself"
-        if not (self.animals.masks[facts[mother, paths.MASK]] & self.mothers).any():
+        animals = self._binding.animals
+        possible_stages = animals.masks[animals.facts[mother, paths.MASK]]
+        if not (possible_stages & self._gives_birth).any():
             return "is of a sex or kind that does not give birth"
-        born = int(facts[young, paths.FIRST])
-        if not self.only_newborn[events[young, born]]:
-            too_young = (
-                self.only_newborn[events[mother, facts[mother, paths.FIRST]]] and facts[mother, paths.FIRST] >= born
-            )
-            return "was born later" if too_young else None
-        year = self.binding.frame.years[born]
-        if (events[young, born] == self.paired[1]) != (events[mother, born] == self.paired[0]):
-            seen = self.graph.events[events[mother, born]] if events[mother, born] > 0 else "not seen"
-            return f"was '{seen}' in {year}, when her young was '{self.graph.events[events[young, born]]}'"
-        if not self._could_give_birth(mother, born):
-            return f"cannot have given birth in {year}, given her other sightings"
-        other = self.taken.setdefault((mother, born), young)
-        if other != young and self.graph.model.pairs:
-            return f"already has {self.binding.catalogue.ids[other]} as her young of {year}"
+        if self._was_seen_as_newborn(young):
+            return self._fault_in_year_of_birth(young, mother)
+        # The year of birth is not known, but it is before the first sighting.
+        if self._was_seen_as_newborn(mother) and self._first_year[mother] >= self._first_year[young]:
+            return "was born later"
         return None
 
+    def _was_seen_as_newborn(self, animal: int) -> bool:
+        first_event = self._events[animal, self._first_year[animal]]
+        return bool(self._is_only_of_newborn[first_event])
+
+    def _fault_in_year_of_birth(self, young: int, mother: int) -> str | None:
+        born = int(self._first_year[young])
+        year = self._binding.frame.years[born]
+        pairs = self._graph.model.pairs
+        if pairs:
+            # Where a mother and her young are recorded as a pair, one cannot be seen so without the other.
+            of_young = self._event_name(young, born)
+            of_mother = self._event_name(mother, born)
+            if (of_young == pairs.young) != (of_mother == pairs.mother):
+                return f"was '{of_mother}' in {year}, when her young was '{of_young}'"
+        if not self._could_give_birth(mother, born):
+            return f"cannot have given birth in {year}, given her other sightings"
+        first_linked = self._young_of.setdefault((mother, born), young)
+        if pairs and first_linked != young:
+            return f"already has {self._binding.catalogue.ids[first_linked]} as her young of {year}"
+        return None
+
+    def _event_name(self, animal: int, year: int) -> str:
+        event = self._events[animal, year]
+        return self._graph.events[event] if event > 0 else "not seen"
+
     def _could_give_birth(self, mother: int, year: int) -> bool:
-        animal = self.animals.take(np.array([mother]))
-        first = animal.facts[0, paths.FIRST]
-        if year < first:
-            return not self.only_newborn[animal.events[0, first]]
-        if year > animal.facts[0, paths.LAST]:
-            return not self.binding.catalogue.removed[mother]
-        smoothed = np.zeros((1, animal.events.shape[1], self.binding.chain.masks.shape[1]))
-        paths.smooth(self.chain, animal.events, animal.facts, smoothed)
-        return bool(smoothed[0, year, : self.binding.chain.gone].reshape(-1, len(self.mothers))[:, self.mothers].any())
+        binding = self._binding
+        if year < self._first_year[mother]:
+            return not self._was_seen_as_newborn(mother)
+        if year > binding.animals.facts[mother, paths.LAST]:
+            return not binding.catalogue.removed[mother]
+
+        animal = binding.animals.take(np.array([mother]))
+        years = animal.events.shape[1]
+        states = binding.chain.masks.shape[1]
+        smoothed = np.zeros((1, years, states))
+        paths.smooth(self._chain, animal.events, animal.facts, smoothed)
+        of_living_states = smoothed[0, year, : binding.chain.gone]
+        by_class_and_stage = of_living_states.reshape(-1, len(self._graph.stages))
+        return bool(by_class_and_stage[:, self._gives_birth].any())

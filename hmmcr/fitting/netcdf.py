@@ -4,48 +4,64 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import PathLike, replacing
 
-FORMAT = 2
+FORMAT = 2  # a change of layout, or of what a saved model means, needs a new one and a step in `migration.py`
 ENGINE = "h5netcdf"
+
+Groups = dict[str, xr.Dataset]
+
+
+class ResultFile(NamedTuple):
+    """What a file holds."""
+
+    kind: str
+    version: int
+    groups: Groups
 
 
 def as_json(value: Any) -> str:
     """Attributes cannot hold tables, booleans or None, so these are stored as text."""
-    return json.dumps(value, default=lambda item: item.item())
+    return json.dumps(value, default=lambda numpy_number: numpy_number.item())
 
 
 def from_json(text: str) -> Any:
+    """The value that `as_json` stored. Its tuples have become lists, and its keys strings."""
     return json.loads(text)
 
 
-def write(path: PathLike, kind: str, groups: dict[str, xr.Dataset]) -> None:
+def write(path: PathLike, kind: str, groups: Groups) -> None:
+    """Write the whole file, or else leave any earlier one as it is."""
     root = xr.Dataset(attrs={"hmmcr_kind": kind, "hmmcr_format": FORMAT})
+    tree = xr.DataTree.from_dict({"/": root, **groups})
     with replacing(path) as draft:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine=ENGINE)  # type: ignore[call-overload]
+        tree.to_netcdf(draft, engine=ENGINE)  # type: ignore[call-overload]
 
 
-def read(path: PathLike) -> tuple[str, int, dict[str, xr.Dataset]]:
-    """The kind of result, its format, and its groups."""
+def read(path: PathLike) -> ResultFile:
+    """Read the whole file into memory, and close it."""
     if not Path(path).is_file():
         raise HmmcrError(f"{path}: there is no such file.")
     with (
         expecting_whole(str(path)),
         xr.open_datatree(path, engine=ENGINE, phony_dims="sort", decode_times=False) as tree,
     ):
-        kind, version = tree.attrs["hmmcr_kind"], int(tree.attrs["hmmcr_format"])
+        kind = str(tree.attrs["hmmcr_kind"])
+        version = int(tree.attrs["hmmcr_format"])
         if version > FORMAT:
             raise HmmcrError(f"{path}: it is in format {version}, and this release reads {FORMAT}; upgrade hmmcr.")
-        return str(kind), version, {str(name): group.to_dataset().load() for name, group in tree.children.items()}
+        groups = {str(name): group.to_dataset().load() for name, group in tree.children.items()}
+        return ResultFile(kind, version, groups)
 
 
 @contextmanager
 def expecting_whole(source: str) -> Iterator[None]:
+    """Within this block, whatever a missing or misshapen part of a file raises becomes one plain error."""
     try:
         yield
     except HmmcrError:

@@ -11,27 +11,32 @@ from hmmcr.likelihood.binding import Binding
 from hmmcr.parameters.frame import Bases, Yearly
 from hmmcr.support.errors import unknown
 
-SIMULATED, HESSIAN = "simulated", "hessian"
+# The two sources of the errors of numbers of animals.
+SIMULATED = "simulated"
+HESSIAN = "hessian"
 
 
-def _names(names: Iterable[str]) -> tuple[str, ...]:
+def _as_names(names: Iterable[str]) -> tuple[str, ...]:
+    """A lone string is one name, and not its letters."""
     return (names,) if isinstance(names, str) else tuple(names)
 
 
-def _check_errors(_: Any, __: Any, errors: str | None) -> None:
+def _check_errors(_settings: object, _field: object, errors: str | None) -> None:
     if errors not in (None, SIMULATED, HESSIAN):
         raise unknown("errors", "choice", errors, (SIMULATED, HESSIAN))
 
 
 @attrs.frozen(kw_only=True)
 class Settings:
+    """The keywords of `hmmcr.fit` that do not change the model, and the choices that a fit then makes."""
+
     likelihood: str | None = None
     yearly: Yearly = attrs.Factory(dict)
     reml: bool = False
     starts: int | None = None
     seed: int = 0
-    profile: tuple[str, ...] = attrs.field(default=(), converter=_names)
-    joint_with: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    profile: tuple[str, ...] = attrs.field(default=(), converter=_as_names)
+    joint_with: tuple[str, ...] = attrs.field(default=(), converter=_as_names)
     """The fingerprints of the other catalogues, if this is one population of a joint fit."""
     errors: str | None = attrs.field(default=None, validator=_check_errors)
     """None until a fit has chosen, and in a fit of format 1, whose errors are the Hessian's."""
@@ -41,9 +46,24 @@ class Settings:
     """By parameter, the years that a prior on its mean passes over, since the data do not determine it there."""
 
     def bound(self, model: Model, catalogue: Catalogue, horizon: int | None = None) -> Binding:
-        return Binding(model, catalogue, self.likelihood, self.yearly, horizon, self.bases, self.skipped_years)
+        """The model bound to the catalogue with these settings. A `horizon` runs the years on past the catalogue's."""
+        return Binding(
+            model,
+            catalogue,
+            likelihood=self.likelihood,
+            yearly=self.yearly,
+            horizon=horizon,
+            bases=self.bases,
+            skipped_years=self.skipped_years,
+        )
 
     def as_plain(self) -> dict[str, Any]:
-        """Without the later fields where they change nothing, so that the record of a study stays valid."""
-        plain, later = attrs.asdict(self), ("errors", "bases", "skipped_years")
-        return {key: value for key, value in plain.items() if key not in later or (value and value != HESSIAN)}
+        """The fields, less those that format 1 lacks where they change nothing. So a study's record stays valid."""
+        plain = attrs.asdict(self)
+        if self.errors != SIMULATED:
+            del plain["errors"]
+        if not self.bases:
+            del plain["bases"]
+        if not self.skipped_years:
+            del plain["skipped_years"]
+        return plain

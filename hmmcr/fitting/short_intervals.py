@@ -1,4 +1,7 @@
-"""Warnings for the cases in which simulation has shown that intervals hold the truth too seldom."""
+"""Warnings for the cases in which simulation has shown that intervals hold the truth too seldom.
+
+There are three: a spread estimated as zero, a penalty that the data resist, and two rates that are nearly confounded.
+"""
 
 import numpy as np
 
@@ -7,38 +10,52 @@ from hmmcr.estimates.quantities import PARAMETER, Quantity, terms_of
 from hmmcr.graph.series_expressions import names_behind
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.segments import empty_plan
+from hmmcr.support.arithmetic import ratio
 from hmmcr.support.errors import listed, warn
+from hmmcr.tape.terms import Array
 
-PULLED = 0.5  # standard errors: a bias of this size lowers a 95% interval's coverage to 92%
-NEARLY_CONFOUNDED = 0.99  # a correlation at which each error is seven times what it would be with the other known
-FAR_ALONG = 7.0  # standard errors: the same ratio, for a value whose partner is held on its boundary
+Rows = dict[str, Quantity]
+Pair = tuple[str, str]
 
 
-def warn_of_short_intervals(uncertainty: Uncertainty, named: dict[str, Quantity], table: IntervalTable) -> None:
-    parameters = uncertainty.binding.graph.model.parameters
-    rates = {name: each for name, each in named.items() if each.kind == PARAMETER and each.identity.name in parameters}
-    notes, errors = (dict(zip(named, column, strict=True)) for column in (table.note, table.se))
-    plain = {name: each for name, each in rates.items() if notes[name] == ""}
+def warn_of_short_intervals(uncertainty: Uncertainty, quantities: Rows, table: IntervalTable) -> None:
+    """Warn of each of the three cases. `table` has a row for each of the quantities."""
     _warn_of_spreads_at_zero(uncertainty)
-    if plain and uncertainty.optimum.converged:
-        rows = uncertainty.linearised(list(plain.values())).jacobian @ uncertainty.root
-        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        units = np.divide(rows, lengths, out=np.zeros(rows.shape), where=lengths > 0)
-        _warn_of_pulls(uncertainty, plain, units)
-        names = list(plain)
-        pairs = [
-            (names[one], names[other]) for one, other in np.argwhere(np.triu(abs(units @ units.T) > NEARLY_CONFOUNDED))
-        ]
-        at_ends = {name: each for name, each in rates.items() if notes[name] == BOUNDARY}
-        pairs += _pairs_along_ridges(uncertainty, plain, at_ends, np.array([errors[name] for name in plain]))
-        _warn_of_near_confounding(uncertainty, rates, pairs)
+
+    parameters = uncertainty.binding.graph.model.parameters
+    interior: Rows = {}
+    errors_of_interior = []
+    on_boundary: Rows = {}
+    for (name, quantity), se, note in zip(quantities.items(), table.se, table.note, strict=True):
+        is_rate = quantity.kind == PARAMETER and quantity.identity.name in parameters  # not a spread or a coefficient
+        if is_rate and note == "":
+            interior[name] = quantity
+            errors_of_interior.append(se)
+        elif is_rate and note == BOUNDARY:
+            on_boundary[name] = quantity
+    if not interior or not uncertainty.optimum.converged:
+        return
+
+    correlation_root = _correlation_root(uncertainty, interior)
+    _warn_of_pulls(uncertainty, interior, correlation_root)
+    pairs = _correlated_pairs(list(interior), correlation_root)
+    pairs += _pairs_along_ridges(uncertainty, interior, np.array(errors_of_interior), on_boundary)
+    _warn_of_near_confounding(uncertainty, quantities, pairs)
+
+
+def _correlation_root(uncertainty: Uncertainty, rows: Rows) -> Array:
+    """(row, direction): a matrix whose product with its own transpose is the rows' correlation."""
+    covariance_root = uncertainty.linearised(list(rows.values())).jacobian @ uncertainty.root
+    errors = np.linalg.norm(covariance_root, axis=1, keepdims=True)
+    return ratio(covariance_root, errors)
 
 
 def _warn_of_spreads_at_zero(uncertainty: Uncertainty) -> None:
-    at_zero = {each.name for each, edge in zip(uncertainty.binding.coordinates, uncertainty.edge, strict=True) if edge}
-    for name, predictor in uncertainty.binding.parameters.predictors.items():
+    binding = uncertainty.binding
+    on_boundary = {binding.coordinates[k].name for k in np.flatnonzero(uncertainty.edge)}
+    for name, predictor in binding.parameters.predictors.items():
         for term, effect in predictor.random.items():
-            if effect.name in at_zero:
+            if effect.name in on_boundary:
                 warn(
                     f"{effect.name} is estimated as zero, so the values of {name} by {term} are not told apart, and "
                     "their intervals are too narrow for any one of them. Sample a posterior, or fix "
@@ -46,24 +63,32 @@ def _warn_of_spreads_at_zero(uncertainty: Uncertainty) -> None:
                 )
 
 
-def _warn_of_pulls(uncertainty: Uncertainty, plain: dict[str, Quantity], units: np.ndarray) -> None:
-    """A penalty that the data resist moves other parameters, and their intervals take no account of its being wrong."""
-    binding, graph = uncertainty.binding, uncertainty.binding.graph
+PULLED = 0.5  # standard errors: a bias of this size lowers a 95% interval's coverage to 92%
+
+
+def _warn_of_pulls(uncertainty: Uncertainty, interior: Rows, correlation_root: Array) -> None:
+    """A penalty that the data resist moves other parameters, and their intervals take no account of its being wrong.
+
+    Without a penalty whose gradient is g, one Newton step would move the estimates by H⁻¹g.
+    """
+    binding = uncertainty.binding
+    graph = binding.graph
     # Starting numbers and single years' effects are what the papers' penalties are there to steady.
-    life_history = {
-        name for name in graph.parameters_in(graph.moving_sites) if not binding.parameters.predictors[name].random
-    }
+    predictors = binding.parameters.predictors
+    life_history = {name for name in graph.parameters_in(graph.moving_sites) if not predictors[name].random}
     for name, penalty in binding.penalties.items():
         if name.startswith(("prior on ", "borrowed ")):
             continue  # the user has just asked for its pull
         cost = Objective(binding.coordinates, binding.inputs, penalty.weight * penalty.value, empty_plan())
-        shifts = units @ (cost.value_and_gradient(uncertainty.point)[1] @ uncertainty.root)
-        read = names_behind(graph, graph.written_out(graph.model.penalties[name].on, name))
-        moved = [
-            label
-            for (label, each), shift in zip(plain.items(), shifts, strict=True)
-            if abs(shift) > PULLED and graph.tied_to(each.identity.name) in life_history - read
-        ]
+        _, gradient = cost.value_and_gradient(uncertainty.point)
+        shifts = correlation_root @ (gradient @ uncertainty.root)  # in standard errors
+
+        penalised = names_behind(graph, graph.written_out(graph.model.penalties[name].on, name))
+        bystanders = life_history - penalised
+        moved = []
+        for (row, quantity), shift in zip(interior.items(), shifts, strict=True):
+            if abs(shift) > PULLED and graph.tied_to(quantity.identity.name) in bystanders:
+                moved.append(row)
         if moved:
             warn(
                 f"The penalty '{name}' moves {listed(moved, 6)} by over half a standard error. If what it assumes is "
@@ -71,37 +96,64 @@ def _warn_of_pulls(uncertainty: Uncertainty, plain: dict[str, Quantity], units: 
             )
 
 
-def _pairs_along_ridges(
-    uncertainty: Uncertainty, plain: dict[str, Quantity], at_ends: dict[str, Quantity], errors: np.ndarray
-) -> list[tuple[str, str]]:
+NEARLY_CONFOUNDED = 0.99  # a correlation at which each error is seven times what it would be with the other known
+FAR_ALONG = 7.0  # standard errors: the same ratio, for a value whose partner is held on its boundary
+FEWEST_POINTS = 4  # a line fits fewer too easily
+
+
+def _correlated_pairs(names: list[str], correlation_root: Array) -> list[Pair]:
+    """The pairs of nearly confounded estimates, each once. Every estimate is also paired with itself."""
+    correlations = correlation_root @ correlation_root.T
+    is_high = np.triu(abs(correlations) > NEARLY_CONFOUNDED)
+    return [(names[one], names[other]) for one, other in np.argwhere(is_high)]
+
+
+def _pairs_along_ridges(uncertainty: Uncertainty, interior: Rows, errors: Array, on_boundary: Rows) -> list[Pair]:
     """An estimate at the end of a ridge has no correlation, but its profile's points show what it trades with."""
-    binding, points = uncertainty.binding, [uncertainty.optimum.point, *uncertainty.optimum.supported]
-    if not at_ends or len(points) < 4:  # a line fits fewer too easily
+    binding = uncertainty.binding
+    active_points = [uncertainty.optimum.point, *uncertainty.optimum.supported]
+    if not on_boundary or len(active_points) < FEWEST_POINTS:
         return []
-    whole = [np.concatenate([point, uncertainty.point[len(point) :]]) for point in points]
-    values = binding.function(terms_of(binding, [*plain.values(), *at_ends.values()]))(whole)
-    with np.errstate(all="ignore"):
-        correlations = np.corrcoef(values.T)[: len(plain), len(plain) :]
-    moves_far = np.ptp(values[:, : len(plain)], axis=0) > FAR_ALONG * errors
-    found = np.argwhere((abs(correlations) > NEARLY_CONFOUNDED) & moves_far[:, None])
-    return [(list(plain)[one], list(at_ends)[other]) for one, other in found]
+    idle = uncertainty.point[binding.active :]
+    points = [np.concatenate([point, idle]) for point in active_points]
+    terms = terms_of(binding, [*interior.values(), *on_boundary.values()])
+    values = binding.function(terms)(points)  # (point, row)
+
+    count = len(interior)
+    with np.errstate(all="ignore"):  # a value that does not move has no correlation
+        correlations = np.corrcoef(values.T)[:count, count:]  # (interior, on a boundary)
+    moves_far = np.ptp(values[:, :count], axis=0) > FAR_ALONG * errors
+    trades_off = (abs(correlations) > NEARLY_CONFOUNDED) & moves_far[:, None]
+    interior_names = list(interior)
+    boundary_names = list(on_boundary)
+    return [(interior_names[one], boundary_names[other]) for one, other in np.argwhere(trades_off)]
 
 
-def _warn_of_near_confounding(
-    uncertainty: Uncertainty, rates: dict[str, Quantity], pairs: list[tuple[str, str]]
-) -> None:
+def _warn_of_near_confounding(uncertainty: Uncertainty, quantities: Rows, pairs: list[Pair]) -> None:
     """Along such a ridge the estimates stray towards its ends, and take their neighbours with them."""
     graph = uncertainty.binding.graph
-    by_owners: dict[tuple[str, str], tuple[str, str]] = {}
-    for labels in pairs:
-        one, other = (graph.tied_to(rates[label].identity.name) for label in labels)
-        if one != other:
-            by_owners.setdefault((one, other), labels)
-    for (one, other), labels in by_owners.items():
-        rows = [row for owner in (one, other) for row in uncertainty.binding.parameters.sharing.get(owner, ())]
-        neighbours = sorted({member for row in rows for member, _ in row.members} - {one, other})
+    # One pair of values stands for each pair of parameters.
+    examples: dict[Pair, Pair] = {}
+    for one, other in pairs:
+        parameter = graph.tied_to(quantities[one].identity.name)
+        partner = graph.tied_to(quantities[other].identity.name)
+        if parameter != partner:
+            examples.setdefault((parameter, partner), (one, other))
+
+    for parameters, (one, other) in examples.items():
+        neighbours = _neighbours(uncertainty, parameters)
         also = f", and those of {listed(neighbours)}," if neighbours else ""
         warn(
-            f"The data can hardly tell {labels[0]} from {labels[1]}: a change in one is made up for by the other. "
+            f"The data can hardly tell {one} from {other}: a change in one is made up for by the other. "
             f"Their intervals{also} may miss too often. Fix one, or give it a prior."
         )
+
+
+def _neighbours(uncertainty: Uncertainty, parameters: Pair) -> list[str]:
+    """The other parameters that share a row of exclusive outcomes with either of these."""
+    sharing = uncertainty.binding.parameters.sharing
+    members: set[str] = set()
+    for parameter in parameters:
+        for row in sharing.get(parameter, ()):
+            members.update(member for member, _ in row.members)
+    return sorted(members - set(parameters))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,268 +12,261 @@ from hmmcr.abundance.tally import Tally
 from hmmcr.bayes.posterior import Posterior, alive_of, binding_of, points_of
 from hmmcr.bayes.posterior_tables import median_and_limits
 from hmmcr.bayes.sampling import LEAST_DRAWS
-from hmmcr.estimates.intervals import BOUNDARY, Uncertainty
 from hmmcr.fitting.arguments import as_seed
-from hmmcr.fitting.fitted_model import Fit, uncertainty_of
-from hmmcr.forecasting.future_rates import MOVED, Future
-from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.parameters.coordinates import FIXED_EFFECT, from_link
-from hmmcr.simulation.herd import IMPOSSIBLE_AT_NUMBERS
-from hmmcr.simulation.random_counts import MOST_EXPECTED, poisson, scattered
+from hmmcr.fitting.fitted_model import NOTICEABLE, Fit, uncertainty_of
+from hmmcr.forecasting.forecast_cautions import warn_of_weak_ground
+from hmmcr.forecasting.future_rates import Future
+from hmmcr.forecasting.longer_fit import LongerFit
+from hmmcr.forecasting.normal_draws import tamed_draws
+from hmmcr.forecasting.scenario_changes import BASELINE, Scenario
+from hmmcr.forecasting.yearly_steps import PopulationStepper
+from hmmcr.likelihood.binding import Binding
 from hmmcr.support import limits
-from hmmcr.support.arithmetic import batches, ratio
-from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
+from hmmcr.support.arithmetic import batches
+from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.progress import tracked
 from hmmcr.tape.terms import Array
-
-BASELINE = "baseline"
-VAGUE = 1.5  # a standard error on the link scale past which the normal approximation is not to be trusted
-NEAREST = 0.01  # how near its boundary such an estimate is drawn, as a share of its own distance
-MOST_IMPOSSIBLE = 0.05
 
 
 def forecast(
     source: Fit | Posterior,
     to: int,
     *,
-    scenarios: Mapping[str, Mapping[str, Mapping[str, float]]] | None = None,
+    scenarios: Mapping[str, Scenario] | None = None,
     span: tuple[int, int] | None = None,
     draws: int = 1000,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Realised numbers from the catalogue's first year to `to`. docs/forecasts.md explains each argument."""
+    """Run a population on from its catalogue's last year, as it is and under scenarios.
+
+    Each draw takes one set of parameter values, samples the animals alive given the catalogue, and then lets each
+    survive, move and breed by chance. Every future year draws new random effects. A trend stays at its last level, and
+    a yearly covariate is used as far as its table goes. A rate with no future value, as under ``phi ~ year``, repeats
+    past years at random, with a warning. No forecast allows for runs of good or bad years.
+
+    Parameters
+    ----------
+    source : Fit or Posterior
+        Made with the population likelihood. For advice, prefer a posterior: a fit gives a normal approximation, which
+        takes the spreads of random effects and any estimate on a boundary as known.
+    to : int
+        The last year of the forecast.
+    scenarios : mapping, optional
+        By name, futures to run beside the one called "baseline". Each has the key "hold", "fix" or both.
+        ``{"hold": {"phi": 2013}}`` keeps a rate at its level of 2013, with the uncertainty of that level.
+        ``{"fix": {"phi": 0.9}}`` gives it a value, on the natural scale. Any rate of survival, transition, birth or
+        immigration can be set, whole or in part, as in ``"phi[F]"`` or ``"phi[2020:2024]"``. All scenarios share their
+        parameter draws and their past.
+    span : (int, int), optional
+        The years between which growth and decline are measured. By default, from the catalogue's last year to `to`.
+    draws : int, default 1000
+        The number of simulated futures in each scenario.
+    seed : int, default 0
+        The same seed gives the same forecast.
+
+    Returns
+    -------
+    xarray.Dataset
+        Realised numbers of every stage and derived series, from the catalogue's first year on:
+
+        - `estimate`, `lower` and `upper`, by scenario, name and year: the median and the central 95%.
+        - `growth`, `growth_lower` and `growth_upper`, by scenario and name: the mean yearly growth over the span, where
+          0.03 is 3%. Draws that start at zero are passed over.
+        - `decline`, by scenario and name: the chance of ending the span lower than at its start.
+        - `trajectories`, by draw, scenario, name and year: every simulated past and future.
+
+        Its attribute `last_year` is the catalogue's last, and `warnings` holds any warnings, one to a line.
+
+    Examples
+    --------
+    >>> truth = {"phi": 0.85, "p": 0.7, "starting": 200, "entries": 30}
+    >>> catalogue = hmmcr.simulate("jolly_seber:constant_entry", truth, (2011, 2020), seed=1)
+    >>> fit = hmmcr.fit("jolly_seber:constant_entry", catalogue)
+
+    With a survival of 0.7 and no entries, the population falls by 30% a year:
+
+    >>> scenarios = {"hard times": {"fix": {"phi": 0.7, "entries": 0}}}
+    >>> result = hmmcr.forecast(fit, 2025, scenarios=scenarios, draws=200)
+    >>> alive = result.sel(scenario="hard times", name="alive")
+    >>> round(alive["growth"].item(), 1), alive["decline"].item()
+    (-0.3, 1.0)
+    """
     if not isinstance(source, Fit | Posterior):
         raise HmmcrError(f"forecast: it starts from a fit or a posterior, not from a {type(source).__name__.lower()}.")
     fit = source if isinstance(source, Fit) else source.fit
     limits.check_count("draws", draws, LEAST_DRAWS)
-    span, rng = _checked_span(fit, to, span), np.random.default_rng(as_seed(seed))
-    if not isinstance(scenarios or {}, Mapping) or BASELINE in (scenarios or {}):
-        raise HmmcrError(f"scenarios: give a mapping from names, other than '{BASELINE}', to scenarios.")
+    _check_can_forecast(fit, to)
+    span = _checked_span(fit, to, span)
+    rng = np.random.default_rng(as_seed(seed))
+    scenarios = _with_baseline(scenarios or {})
+
     with collecting_warnings() as messages:
-        future = Future(fit, to, {BASELINE: {}} | {str(name): each for name, each in (scenarios or {}).items()})
-        cells = draws * len(future.changes) * len(future.frame.years) * len(future.binding.graph.stages)
+        longer = LongerFit(fit, to)
+        future = Future(longer, scenarios)
+        cells = draws * len(scenarios) * len(longer.frame.years) * len(longer.binding.graph.stages)
         limits.check("the forecast; ask for fewer draws", "numbers", cells, limits.HISTORY_CELLS)
-        _warn_of_weak_ground(source, future)
-        names, trajectories = _trajectories(source, future, draws, rng)
-    result = _summary(trajectories, list(future.changes), names, future, span)
+        warn_of_weak_ground(source, longer, _is_confounded(future))
+        trajectories = _trajectories(_draws_from(source, draws, rng), future, rng)
+
+    result = _summary(trajectories, future, span)
     result.attrs |= {"model": fit.model.name, "source": type(source).__name__.lower(), "warnings": "\n".join(messages)}
     for message in messages:
         warn(message)
     return result
 
 
-def _checked_span(fit: Fit, to: int, span: tuple[int, int] | None) -> tuple[int, int]:
-    first, last = fit.catalogue.years[[0, -1]].tolist()
+def _check_can_forecast(fit: Fit, to: int) -> None:
     if fit.abundance is None:
         raise HmmcrError(
             f"{fit.model.name} was fitted given first capture, which says nothing of numbers. A forecast needs the "
             "population likelihood, as in jolly_seber."
         )
+    last = int(fit.catalogue.years[-1])
     if not isinstance(to, Integral) or to <= last:
         raise HmmcrError(f"to: give a year after the catalogue's last, which is {last}, not {to!r}.")
+
+
+def _checked_span(fit: Fit, to: int, span: tuple[int, int] | None) -> tuple[int, int]:
+    """The years between which growth is measured."""
     if span is None:
-        return last, int(to)
-    if (
-        np.shape(span) != (2,)
-        or not all(isinstance(year, Integral) for year in span)
-        or not first <= span[0] < span[1] <= to
-    ):
+        return int(fit.catalogue.years[-1]), int(to)
+    first = int(fit.catalogue.years[0])
+    is_two_years = np.shape(span) == (2,) and all(isinstance(year, Integral) for year in span)
+    if not is_two_years or not first <= span[0] < span[1] <= to:
         raise HmmcrError(f"span: give two years in order, from {first} to {to}, not {span!r}.")
     return int(span[0]), int(span[1])
 
 
-def _warn_of_weak_ground(source: Fit | Posterior, future: Future) -> None:
-    uncertainty, dynamics, fit = future.uncertainty, future.dynamics, source if isinstance(source, Fit) else source.fit
-    totals = dynamics.function(dynamics.population.numbers[:, future.frame.last :].sum(3).sum(2).sum(0))
-    at_fit, nudged = (
-        totals(future.inputs_at(point[None], BASELINE, np.random.default_rng(0)))
-        for point in (future.centre, future.nudged)
-    )
-    if (abs(nudged - at_fit) > MOVED * at_fit).any():
-        held = (
-            "They are held at arbitrary values, so its intervals are too narrow"
-            if source is fit
-            else "Their priors decide"
-        )
-        warn(f"The forecast rests on parameters that are confounded or have no information. {held}.")
-    if (fit.catalogue.intervals != 1).any():
-        warn("The catalogue's intervals are not all one unit of time; each step of the forecast is one unit.")
-    if isinstance(source, Posterior):
-        for message in source.warnings:
-            warn(f"Of the posterior: {message}")
-        return
-    if not fit.converged:
-        warn("The fit did not converge, so a forecast from it cannot be trusted.")
-    coordinates = uncertainty.binding.coordinates
-    moving = [k for k, each in enumerate(coordinates) if each.parameter in future.lags]
-    if known := [coordinates[k].name for k in moving if uncertainty.edge[k]]:
-        warn(
-            f"On a {BOUNDARY}, and so taken as known: {listed(known, 6)}. A forecast from a posterior allows for them."
-        )
-    if vague := [coordinates[k].name for k in _vague(uncertainty) if k in moving]:
-        warn(f"The fit's normal approximation is poor for {listed(vague, 6)}; a forecast from a posterior is safer.")
+def _with_baseline(scenarios: Mapping[str, Scenario]) -> dict[str, Scenario]:
+    if not isinstance(scenarios, Mapping) or BASELINE in scenarios:
+        raise HmmcrError(f"scenarios: give a mapping from names, other than '{BASELINE}', to scenarios.")
+    named = {str(name): scenario for name, scenario in scenarios.items()}
+    return {BASELINE: {}, **named}
 
 
-def _vague(uncertainty: Uncertainty) -> list[int]:
-    errors, coordinates = np.linalg.norm(uncertainty.root, axis=1), uncertainty.binding.coordinates
-    linked = (k for k, each in enumerate(coordinates) if each.role == FIXED_EFFECT and each.link != "identity")
-    return [k for k in linked if errors[k] > VAGUE]
+def _is_confounded(future: Future) -> bool:
+    """Whether other values of the parameters, which fit equally well, would give other future numbers."""
+    longer = future.longer
+    numbers_ahead = future.dynamics.population.numbers[:, longer.frame.last :]
+    yearly_totals_at = future.dynamics.function(numbers_ahead.sum(3).sum(2).sum(0))
+
+    def yearly_totals(point: Array) -> Array:
+        same_stand_ins = np.random.default_rng(0)
+        return yearly_totals_at(future.inputs_at(point[None], BASELINE, same_stand_ins))
+
+    at_fit = yearly_totals(longer.centre)
+    nudged = yearly_totals(longer.nudged)
+    return bool((abs(nudged - at_fit) > NOTICEABLE * at_fit).any())
 
 
-def _normal_draws(uncertainty: Uncertainty, count: int, rng: np.random.Generator) -> Array:
-    """Draws from the fit, tamed where an estimate near its boundary has a huge error on the link scale.
+class _Draws(NamedTuple):
+    """What a fit or a posterior says of the catalogue's years."""
 
-    Such an estimate is drawn on the natural scale instead. A spread stays at its estimate, with its error carried into
-    the effects to first order.
-    """
-    binding, centre = uncertainty.binding, uncertainty.point
-    points = centre + uncertainty.steps(count, rng)
-    for k in _vague(uncertainty):
-        step, natural = points[:, k] - centre[k], from_link(binding.coordinates[k].link, centre[k])
-        if binding.coordinates[k].link == "log":
-            points[:, k] = centre[k] + np.log((1 + step).clip(NEAREST))
-        else:
-            points[:, k] = centre[k] + np.log(
-                (1 + step * (1 - natural)).clip(NEAREST) / (1 - step * natural).clip(NEAREST)
-            )
-    position = {coordinate.name: k for k, coordinate in enumerate(binding.coordinates)}
-    for predictor in binding.parameters.predictors.values():
-        for effect in predictor.random.values():
-            if (spread := position.get(effect.name)) is not None:
-                own = np.isin(binding.inputs.slots, effect.effects.slots)
-                points[:, own] += centre[own] * (points[:, [spread]] - centre[spread])
-                points[:, spread] = centre[spread]
-    return points
+    binding: Binding
+    points: Array  # (draw, coordinate)
+    alive: Array | None  # (draw, year, stage), from a posterior that has sampled whole populations
 
 
-def _trajectories(
-    source: Fit | Posterior, future: Future, draws: int, rng: np.random.Generator
-) -> tuple[list[str], Array]:
-    """The series' names, and (draws, scenario, series, year). Scenarios share their parameters and their past."""
+def _draws_from(source: Fit | Posterior, count: int, rng: np.random.Generator) -> _Draws:
     if isinstance(source, Fit):
-        binding, alive = uncertainty_of(source).binding, None
-        points = _normal_draws(future.uncertainty, draws, rng)
-    else:
-        binding, points, alive = binding_of(source), points_of(source), alive_of(source)
-        chosen = np.resize(rng.permutation(len(points)), draws)
-        points, alive = points[chosen], None if alive is None else alive[chosen]
-    longer = future.extended(points, future.centre + future.random * rng.normal(size=(draws, len(future.centre))))
-    census, tally, growth = Census(binding), Tally(future.dynamics, future.inputs), _Growth(future.dynamics)
-    results, impossible = [], dict.fromkeys(future.changes, 0)
-    runs = batches(draws, int(np.prod(future.dynamics.population.shape)))
+        uncertainty = uncertainty_of(source)
+        return _Draws(uncertainty.binding, tamed_draws(uncertainty, count, rng), alive=None)
+    binding = binding_of(source)
+    points = points_of(source)
+    alive = alive_of(source)
+    chosen = np.resize(rng.permutation(len(points)), count)  # none is used twice until all have been used
+    return _Draws(binding, points[chosen], alive=None if alive is None else alive[chosen])
+
+
+class _Trajectories(NamedTuple):
+    names: list[str]
+    values: Array  # (draw, scenario, name, year)
+
+
+def _trajectories(drawn: _Draws, future: Future, rng: np.random.Generator) -> _Trajectories:
+    """A past and a future for each draw whose rates are possible in every scenario.
+
+    Scenarios share their parameters, their past and their random numbers, so that they differ by their settings alone.
+    """
+    longer = future.longer
+    count = len(drawn.points)
+    new_effects = longer.is_random * rng.normal(size=(count, len(longer.centre)))
+    longer_points = longer.extended(drawn.points, longer.centre + new_effects)
+    census = Census(drawn.binding)
+    tally = Tally(future.dynamics, future.inputs)
+    stepper = PopulationStepper(future.dynamics)
+
+    results = []
+    impossible = np.zeros(len(future.scenarios), int)
+    runs = batches(count, int(np.prod(future.dynamics.population.shape)))
     for batch in tracked(runs, "Forecasting", len(runs)):
         seed = int(rng.integers(2**63))
-        inputs = [future.inputs_at(longer[batch], name, np.random.default_rng(seed)) for name in future.changes]
-        possible = np.array([growth.possible(each) for each in inputs])
-        for name, own in zip(future.changes, possible, strict=True):
-            impossible[name] += int((~own).sum())
-        if (kept := possible.all(axis=0)).any():
-            at = points[batch][kept]
-            past = census(at, rng) if alive is None else apportioned(binding, at, alive[batch][kept], rng)
-            grown = (growth(each[kept], past, np.random.default_rng([seed, 1])) for each in inputs)
-            results.append(np.stack([tally(each[kept], own)[0] for each, own in zip(inputs, grown, strict=True)], 1))
-    for name, count in impossible.items():
-        fault = f"Scenario '{name}': {count} of {draws} draws have impossible rates, such as branches that sum past one"
-        if count > MOST_IMPOSSIBLE * draws:
-            raise HmmcrError(f"{fault}. Set the other branches too, or use a posterior.")
-        if count:
-            warn(f"{fault}. They are left out.")
-    return tally.series, np.concatenate(results)
-
-
-class _Step(NamedTuple):
-    """Each (profile, class, ...): the rates out of one year, and into the next."""
-
-    flow: Any
-    births: Any
-    shares: Any
-    arrivals: Any
-
-
-class _Growth:
-    """Whole animals, moved on a year at a time by the same rules as in a simulated catalogue."""
-
-    def __init__(self, dynamics: Dynamics) -> None:
-        population, rates, last = dynamics.population, dynamics.rates, dynamics.frame.last
-        self.rates, self.removals = rates, population.removals
-        self._dynamics = dynamics
-        driven = dynamics.with_rates(dynamics.parameters, driven=True) if dynamics.graph.numbers_read else dynamics
-        leaving = driven.population.full(driven.rates.flow)[:, last:-1]
-        arriving = [
-            population.full(term)[:, last + 1 :]
-            for term in (driven.rates.births, rates.shares, driven.population.arrivals)
+        inputs = [
+            future.inputs_at(longer_points[batch], name, np.random.default_rng(seed)) for name in future.scenarios
         ]
-        self._steps = [
-            driven.functions(_Step(*(term[:, year] for term in (leaving, *arriving))))
-            for year in range(leaving.shape[1])
-        ]
-        self._numbers = dynamics.function(population.numbers.sum())
-        self._seen = dynamics.function(population.full(rates.emission)[:, last])
+        is_possible = np.array([stepper.is_possible(of_scenario) for of_scenario in inputs])  # (scenario, draw)
+        impossible += (~is_possible).sum(axis=1)
+        kept = is_possible.all(axis=0)
+        if not kept.any():
+            continue
 
-    def possible(self, inputs: Array) -> Array:
-        return np.isfinite(self._numbers(inputs))
+        points = drawn.points[batch][kept]
+        if drawn.alive is None:
+            past = census(points, rng)
+        else:
+            past = apportioned(drawn.binding, points, drawn.alive[batch][kept], rng)
+        by_scenario = []
+        for of_scenario in inputs:
+            numbers = stepper.run_on(of_scenario[kept], past, np.random.default_rng([seed, 1]))
+            by_scenario.append(tally(of_scenario[kept], numbers).series)
+        results.append(np.stack(by_scenario, axis=1))
 
-    def __call__(self, inputs: Array, past: Array, rng: np.random.Generator) -> Array:
-        """`past` and the result are (draws, profile, year, class, stage)."""
-        dynamics, (source, target) = self._dynamics, self.rates.edges
-        years, counted = [self._released(inputs, past, rng)], past[:, :, -1]
-        for step in self._steps:
-            flow, births, shares, arrivals = step(self._with_counts(inputs, counted))
-            if dynamics.graph.numbers_read and not all(np.isfinite(each).all() for each in (flow, births, arrivals)):
-                raise HmmcrError(f"{dynamics.graph.model.name}: {IMPOSSIBLE_AT_NUMBERS}")
-            counted = numbers = scattered(years[-1], flow, source, target, rng) + poisson(arrivals, rng)
-            if births.size:
-                young = self._young(numbers, births, rng).sum(axis=2)
-                classes = shares[:, :, None] / shares[:, :, None].sum(axis=-1, keepdims=True)
-                numbers += rng.multinomial(young, classes).swapaxes(2, 3)
-            years.append(numbers.clip(max=int(MOST_EXPECTED)))
-        return np.concatenate([past, np.stack(years[1:], axis=2)], axis=2)
-
-    def _with_counts(self, inputs: Array, numbers: Array) -> Array:
-        """A step reads one year's counts, so every year can be given those."""
-        if not self._dynamics.graph.numbers_read:
-            return inputs
-        counts = self._dynamics.counted(numbers.sum(axis=(1, 2)))
-        return np.hstack([inputs, np.tile(counts, len(self._dynamics.frame.years))])
-
-    def _released(self, inputs: Array, past: Array, rng: np.random.Generator) -> Array:
-        """The last year's numbers, less the animals lost on capture in it."""
-        numbers, last = past[:, :, -1].copy(), past.shape[2] - 1
-        if self.removals is not None and self.removals[:, last].any():
-            seen = self._seen(inputs)
-            for draw, (profile, event) in (
-                (d, cell) for d in range(len(past)) for cell in np.argwhere(self.removals[:, last])
-            ):
-                for _ in range(int(self.removals[profile, last, event])):
-                    weights = (numbers[draw, profile] * seen[draw, profile, :, event]).ravel()
-                    numbers[draw, profile].flat[rng.choice(len(weights), p=weights / weights.sum())] -= 1
-        return numbers
-
-    def _young(self, numbers: Array, births: Array, rng: np.random.Generator) -> Array:
-        """A mother has the whole part of her expected young for certain, and one more with the chance that is left."""
-        mothers, young = self.rates.birth_edges
-        each = (births @ (mothers[:, None] == np.arange(numbers.shape[-1]))).round(12).clip(0, 1e3)
-        whole = np.floor(each)
-        born = numbers * whole.astype(int) + rng.binomial(numbers, each - whole)
-        return scattered(born, ratio(births, each[..., mothers]), mothers, young, rng)
+    for scenario, left_out in zip(future.scenarios, impossible.tolist(), strict=True):
+        _report_impossible(scenario, left_out, count)
+    return _Trajectories(tally.series, np.concatenate(results))
 
 
-def _summary(
-    trajectories: Array, scenarios: list[str], names: list[str], future: Future, span: tuple[int, int]
-) -> xr.Dataset:
-    frame = future.frame
-    years, time = frame.years[frame.first :], frame.time[frame.first :]
-    ends = np.searchsorted(years, span).tolist()
-    start, end = (trajectories[..., position] for position in ends)
+MOST_IMPOSSIBLE_SHARE = 0.05  # with more of the draws left out, the rest could not give a 95% interval
+
+
+def _report_impossible(scenario: str, left_out: int, draws: int) -> None:
+    """Warn of a few draws with impossible rates, and refuse many."""
+    fault = (
+        f"Scenario '{scenario}': {left_out} of {draws} draws have impossible rates, such as branches that sum past one"
+    )
+    if left_out > MOST_IMPOSSIBLE_SHARE * draws:
+        raise HmmcrError(f"{fault}. Set the other branches too, or use a posterior.")
+    if left_out:
+        warn(f"{fault}. They are left out.")
+
+
+def _summary(trajectories: _Trajectories, future: Future, span: tuple[int, int]) -> xr.Dataset:
+    """The dataset that `forecast` gives. Growth is the geometric mean over the span, less one."""
+    frame = future.longer.frame
+    years = frame.years[frame.first :]
+    time = frame.time[frame.first :]
+    span_start, span_end = np.searchsorted(years, span).tolist()
+    at_start = trajectories.values[..., span_start]
+    at_end = trajectories.values[..., span_end]
+    duration = time[span_end] - time[span_start]
     with np.errstate(all="ignore"):
-        growth = np.where(start > 0, (end / start) ** (1 / (time[ends[1]] - time[ends[0]])) - 1, np.nan)
-    by_year, by_name = ("scenario", "name", "year"), ("scenario", "name")
-    variables: dict[str, Any] = {}
-    for keys, dims, values in (
-        (("estimate", "lower", "upper"), by_year, trajectories),
-        (("growth", "growth_lower", "growth_upper"), by_name, growth),
-    ):
-        variables |= {key: (dims, each) for key, each in zip(keys, median_and_limits(values), strict=True)}
-    variables |= {"decline": (by_name, (end < start).mean(axis=0)), "trajectories": (("draw", *by_year), trajectories)}
-    facts = {"last_year": int(frame.years[frame.last]), "span": list(span), "numbers": "realised"}
-    return xr.Dataset(variables, {"scenario": scenarios, "name": names, "year": years}, facts)
+        growth = np.where(at_start > 0, (at_end / at_start) ** (1 / duration) - 1, np.nan)
+
+    median, lower, upper = median_and_limits(trajectories.values)
+    growth_median, growth_lower, growth_upper = median_and_limits(growth)
+    by_name = ("scenario", "name")
+    by_year = (*by_name, "year")
+    return xr.Dataset(
+        {
+            "estimate": (by_year, median),
+            "lower": (by_year, lower),
+            "upper": (by_year, upper),
+            "growth": (by_name, growth_median),
+            "growth_lower": (by_name, growth_lower),
+            "growth_upper": (by_name, growth_upper),
+            "decline": (by_name, (at_end < at_start).mean(axis=0)),
+            "trajectories": (("draw", *by_year), trajectories.values),
+        },
+        coords={"scenario": future.scenarios, "name": trajectories.names, "year": years},
+        attrs={"last_year": int(frame.years[frame.last]), "span": list(span), "numbers": "realised"},
+    )
