@@ -8,56 +8,87 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.checking.observed_expected import event_intervals, least_probable, yearly_counts
+from hmmcr.checking.pearson_statistic import LEAST_EXPECTED, OVERALL, PARTS, Discrepancies, discrepancies
 from hmmcr.checking.replicates import like_fit
-from hmmcr.checking.resightings import FIRST_SIGHTING, LATER_SIGHTING, Expectation, observed_passages
 from hmmcr.estimates.result_tables import Rows, Shown, as_rows
 from hmmcr.fitting.arguments import as_seed
-from hmmcr.fitting.fitted_model import Fit, refuse_joint, uncertainty_of
+from hmmcr.fitting.fitted_model import Fit, refuse_joint
 from hmmcr.fitting.quick_refit import refit
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, warn
 from hmmcr.support.executors import Workers, run_tasks
 from hmmcr.tape.terms import Array
 
-__all__ = ["Check", "check", "event_intervals", "least_probable", "yearly_counts"]
-
-PARTS = ("overall", "first sightings", "returns after a first sighting", "returns after a later sighting")
-LEAST_EXPECTED = 2.0
-EXACT = 1e-4  # below this a model reproduces the counts, and what is left is the optimiser's noise
-
 
 @attrs.frozen(eq=False, repr=False)
 class Check(Shown):
-    """What `hmmcr.check` gives; docs/checking.md explains each table."""
+    """How well a model fits its catalogue, as `hmmcr.check` gives it.
+
+    Attributes
+    ----------
+    test : xarray.Dataset
+        By `part`: the number of `cells`, Pearson's `statistic` per cell, its `simulated_mean`, their ratio
+        `overdispersion`, and the `p_value`; and each replicate's statistic as `simulated`. The part "overall" is the
+        test, and the others help to find a cause. A large value for "first sightings" suggests recruitment that the
+        model lacks; for "returns after a first sighting", transients, lost marks or survival that changes with age; and
+        for "returns after a later sighting", rates that vary by year or between animals.
+    counts : xarray.Dataset
+        By `event` and `year`: the `observed` and `expected` sightings, and the first sightings among them as
+        `observed_new` and `expected_new`. Years without a survey are NaN.
+    intervals : xarray.Dataset or None
+        Apparent intervals, from one sighting with an event to the same animal's next: the `observed` and `expected`
+        numbers by `gap`, and `observed_mean` and `expected_mean` by the `year` in which they end. None if no event is
+        named, and the model marks none.
+    histories : xarray.Dataset
+        The least probable animals by `id`, worst first, which may be false or missed matches. Each has her `history`,
+        her `score`, her most surprising `year`, and the `chance` of what was recorded then. About 2% of sound histories
+        score over 2, and 0.1% over 3.
+    failures : dict
+        By number, the replicates that are not in the test, each with the reason.
+    """
 
     test: xr.Dataset
-    """By part: cells, statistic, simulated_mean, overdispersion and p_value; and `simulated` by replicate."""
     counts: xr.Dataset
     intervals: xr.Dataset | None
     histories: xr.Dataset
     failures: dict[int, str]
-    """The replicates that are not in the test, each with the reason."""
 
     @property
     def p_value(self) -> float:
-        return float(self.test["p_value"].sel(part=PARTS[0]))
+        """(1 + the replicates that fit at least as badly) / (1 + the replicates); NaN if no test was made."""
+        return float(self.test["p_value"].sel(part=OVERALL))
 
     @property
     def overdispersion(self) -> float:
-        return float(self.test["overdispersion"].sel(part=PARTS[0]))
+        """The overall statistic over its simulated mean: an estimate of c-hat, for `select` where it is above 1."""
+        return float(self.test["overdispersion"].sel(part=OVERALL))
 
     def tables(self) -> dict[str, Rows]:
-        """Each table that is printed, as a header and rows."""
+        """The tables that are printed, in a form that is easy to write to files.
+
+        Returns
+        -------
+        dict
+            A header and a list of rows for each of "test", "counts", "intervals", "mean_intervals" and "histories".
+            The two of intervals are absent if `intervals` is None.
+        """
         tables = {"test": self.test.drop_dims("replicate"), "counts": self.counts}
         if self.intervals is not None:
-            tables |= {"intervals": self.intervals.drop_dims("year"), "mean_intervals": self.intervals.drop_dims("gap")}
-        return {name: as_rows(table) for name, table in (tables | {"histories": self.histories}).items()}
+            tables["intervals"] = self.intervals.drop_dims("year")
+            tables["mean_intervals"] = self.intervals.drop_dims("gap")
+        tables["histories"] = self.histories
+        return {name: as_rows(table) for name, table in tables.items()}
 
     def _sections(self) -> tuple[list[str], list[Rows]]:
-        made = f"from {self.test.sizes['replicate']} simulated catalogues"
-        made += f"; {len(self.failures)} more failed" if self.failures else ""
-        verdict = f"p = {self.p_value:.3g} and overdispersion {self.overdispersion:.2f}, {made}."
-        return ["No test was made." if np.isnan(self.p_value) else verdict], list(self.tables().values())
+        return [self._verdict()], list(self.tables().values())
+
+    def _verdict(self) -> str:
+        if np.isnan(self.p_value):
+            return "No test was made."
+        basis = f"from {self.test.sizes['replicate']} simulated catalogues"
+        if self.failures:
+            basis += f"; {len(self.failures)} more failed"
+        return f"p = {self.p_value:.3g} and overdispersion {self.overdispersion:.2f}, {basis}."
 
 
 def check(
@@ -69,7 +100,47 @@ def check(
     event: str | None = None,
     histories: int = 20,
 ) -> Check:
-    """Set a fit against its catalogue, and against `replicates` catalogues simulated from it and fitted again."""
+    """Test a fit's goodness of fit by the parametric bootstrap, and set what it expects beside what was seen.
+
+    Each sighting releases an animal, and the test counts when, and with which event, she is next seen, as in an
+    m-array. The statistic is Pearson's, per cell, with years pooled until a cell expects two animals. It is set against
+    the statistics of catalogues of the same design that are simulated from the fit, and each fitted again.
+
+    Parameters
+    ----------
+    fit : Fit
+        For a population of a joint fit, only the tables can be made.
+    replicates : int, default 200
+        How many catalogues to simulate and fit. 0 gives the tables without the test.
+    seed : int, default 0
+        The result depends on this alone, wherever it runs.
+    executor : int, str or concurrent.futures.Executor, optional
+        Where the fits run: on at most so many local cores, on the Dask scheduler at an address, or on an executor.
+        The default is all local cores.
+    event : str, optional
+        The event whose apparent intervals to give, such as a sighting with a calf. The default is the first that the
+        model marks with ``intervals = true``.
+    histories : int, default 20
+        How many of the least probable histories to list.
+
+    Returns
+    -------
+    Check
+        With `p_value`, `overdispersion`, and the tables `test`, `counts`, `intervals` and `histories`.
+
+    Examples
+    --------
+    >>> catalogue = hmmcr.simulate("cjs", {"phi": 0.8, "p": 0.6}, (2001, 2008), seed=1)
+    >>> result = hmmcr.check(hmmcr.fit("cjs", catalogue, starts=1), replicates=9, executor=1)
+    >>> print(f"p = {result.p_value:.1f}, c-hat = {result.overdispersion:.1f}")
+    p = 0.3, c-hat = 1.2
+    >>> print(result.intervals[["observed", "expected"]].sel(gap=[1, 2, 3]).to_pandas().round())
+         observed  expected
+    gap
+    1       673.0     664.0
+    2       164.0     168.0
+    3        48.0      41.0
+    """
     if not isinstance(fit, Fit):
         raise HmmcrError(f"check: give a fit, not a {type(fit).__name__}.")
     limits.check_count("replicates", replicates, 0)
@@ -78,74 +149,61 @@ def check(
     if not fit.converged:
         warn("The fit did not converge, so a poor match to the data may not be the model's fault.")
     seed = as_seed(seed)
-    tables = yearly_counts(fit), event_intervals(fit, event), least_probable(fit, histories)
-    observed, cells = discrepancies(fit)
-    if replicates and not cells[0]:
+
+    counts = yearly_counts(fit)
+    intervals = event_intervals(fit, event)
+    worst_histories = least_probable(fit, histories)
+    observed = discrepancies(fit)
+    if replicates and not observed.cells.any():
         warn(f"{fit.catalogue.source} has too few sightings for a test: no cell expects {LEAST_EXPECTED:g} animals.")
         replicates = 0
-    outcomes = run_tasks(partial(_replicate, fit, seed), range(replicates), executor, "Simulating and refitting")
-    failures = {k: outcome.error for k, outcome in enumerate(outcomes) if outcome.error is not None}
+
+    task = partial(_simulated_statistics, fit, seed)
+    simulated = {}
+    failures = {}
+    for number, outcome in enumerate(run_tasks(task, range(replicates), executor, "Simulating and refitting")):
+        if outcome.error is None:
+            simulated[number] = outcome.value
+        else:
+            failures[number] = outcome.error
     if failures:
-        commonest = Counter(failures.values()).most_common(1)[0][0]
+        [(commonest, _)] = Counter(failures.values()).most_common(1)
         warn(f"{len(failures)} of {replicates} replicates failed and are not in the test. Most often: {commonest}")
-    kept = [k for k in range(replicates) if k not in failures]
-    simulated = np.array([outcomes[k].value for k in kept]).reshape(-1, len(PARTS))
-    test = _test(observed, cells, simulated).assign_coords(replicate=np.array(kept, int))
-    return Check(test, *tables, failures)
+
+    test = _test_table(observed, simulated)
+    return Check(test=test, counts=counts, intervals=intervals, histories=worst_histories, failures=failures)
 
 
-def _replicate(fit: Fit, seed: int, number: int) -> Array:
-    again = refit(fit, like_fit(fit, np.random.default_rng([seed, number]))[1].catalogue)
-    if not again.converged:
+def _simulated_statistics(fit: Fit, seed: int, number: int) -> Array:
+    """(part): the statistics of one catalogue that is simulated from the fit, against its own fit."""
+    _, simulated = like_fit(fit, np.random.default_rng([seed, number]))
+    refitted = refit(fit, simulated.catalogue)
+    if not refitted.converged:
         raise HmmcrError("The fit to the simulated catalogue did not converge.")
-    return discrepancies(again)[0]
+    return discrepancies(refitted).statistics
 
 
-def _test(observed: Array, cells: Array, simulated: Array) -> xr.Dataset:
-    count = np.isfinite(simulated).sum(axis=0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        mean = np.nansum(simulated, axis=0) / count
-        columns = {"cells": cells, "statistic": observed, "simulated_mean": mean, "overdispersion": observed / mean}
-    columns["p_value"] = np.where(count, (1 + (simulated >= observed).sum(axis=0)) / (1 + count), np.nan)
-    test = xr.Dataset({name: ("part", values) for name, values in columns.items()}, {"part": list(PARTS)})
-    return test.assign(simulated=(("replicate", "part"), simulated)).isel(part=(cells > 0) | (test["part"] == PARTS[0]))
+def _test_table(observed: Discrepancies, by_replicate: dict[int, Array]) -> xr.Dataset:
+    """The overall test, and each part that has any cells."""
+    simulated = np.array(list(by_replicate.values())).reshape(-1, len(PARTS))  # (replicate, part)
+    n_simulated = np.isfinite(simulated).sum(axis=0)
+    n_as_large = (simulated >= observed.statistics).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):  # there may be no replicates, or all may fit exactly
+        simulated_mean = np.nansum(simulated, axis=0) / n_simulated
+        overdispersion = observed.statistics / simulated_mean
+    # Under the model the catalogue is one more replicate, so it counts on both sides.
+    p_value = np.where(n_simulated > 0, (1 + n_as_large) / (1 + n_simulated), np.nan)
 
-
-def discrepancies(fit: Fit) -> tuple[Array, Array]:
-    """For each of `PARTS`: Pearson's statistic per cell, and the number of cells.
-
-    Returns are expected given the numbers released, so that one year's surplus is not counted again in later years.
-    """
-    uncertainty = uncertainty_of(fit)
-    binding = uncertainty.binding
-    events = range(1, len(binding.graph.events))
-    observed, expected = observed_passages(binding, events), Expectation(binding, events)(uncertainty.point)
-    scale = np.divide(observed.released, expected.released, out=0 * observed.released, where=expected.released > 0)
-    returned = expected.returned * scale[..., None, None]
-    modelled = binding.counts_population or binding.graph.first_capture
-    parts = [_pearson(observed.new, expected.new) if modelled else (0.0, 0)]
-    for kind in (FIRST_SIGHTING, LATER_SIGHTING):
-        parts.append(_pearson(observed.returned[:, kind], returned[:, kind], observed.released[:, kind]))
-    sums, cells = np.vstack([np.sum(parts, axis=0), parts]).T
-    sums[sums < EXACT] = 0
-    return np.divide(sums, cells, out=np.full(len(sums), np.nan), where=cells > 0), cells.astype(int)
-
-
-def _pearson(observed: Array, expected: Array, released: Array | None = None) -> tuple[float, int]:
-    """The sum and its cells, for counts (..., year, event). Years are pooled in turn until a cell expects enough.
-
-    What is left of each number `released`, mostly animals never seen again, adds to the sum but is not a free cell.
-    """
-    pools, used = np.zeros((2, 2, *observed[..., 0, :].shape))
-    total, cells = 0.0, 0
-    for year in range(observed.shape[-2]):
-        pools += observed[..., year, :], expected[..., year, :]
-        full = pools[1] >= LEAST_EXPECTED
-        total += float(((pools[0] - pools[1])[full] ** 2 / pools[1][full]).sum())
-        cells += int(full.sum())
-        used += pools * full
-        pools *= ~full
-    if released is not None:
-        left, due = released - used.sum(axis=-1)
-        total += float(((left - due) ** 2 / due.clip(min=LEAST_EXPECTED)).sum())
-    return total, cells
+    table = xr.Dataset(
+        {
+            "cells": ("part", observed.cells),
+            "statistic": ("part", observed.statistics),
+            "simulated_mean": ("part", simulated_mean),
+            "overdispersion": ("part", overdispersion),
+            "p_value": ("part", p_value),
+            "simulated": (("replicate", "part"), simulated),
+        },
+        coords={"part": list(PARTS), "replicate": np.array(list(by_replicate), int)},
+    )
+    is_shown = (observed.cells > 0) | (np.array(PARTS) == OVERALL)
+    return table.isel(part=is_shown)

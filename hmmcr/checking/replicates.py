@@ -1,48 +1,42 @@
-"""One replicate: a simulated catalogue, the values that gave it, and what a fit made of it."""
+"""What studies and bootstraps share: simulate a catalogue, fit it, set the fit beside the truth, and gather many."""
 
 import copy
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypedDict
 
 import attrs
 import numpy as np
 import xarray as xr
 
+from hmmcr.checking.true_values import NameAndYear, actual_values, true_values
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.estimates.lookup import Found, Lookup
-from hmmcr.estimates.quantities import (
-    abundance_terms,
-    derived_quantities,
-    derived_terms,
-    needs_population,
-    parameter_quantities,
-    series_identities,
-)
 from hmmcr.estimates.result_tables import Rows, Shown, with_ends
 from hmmcr.fitting.fit_summaries import COLUMNS, without_ages
 from hmmcr.fitting.fitted_model import Fit, finish, tables_so_far, uncertainty_of
 from hmmcr.fitting.settings import SIMULATED
-from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.simulation.surveys import Simulated, simulate_like, with_new_random_effects
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.executors import Outcome
-from hmmcr.tape.terms import Array, Term
+from hmmcr.tape.terms import Array
 
-Key = tuple[str, int | None]  # a name, and for abundance a year
+# What simulates one catalogue, and gives with it the dynamics that it came from.
 Source = Callable[[np.random.Generator], tuple[Dynamics, Simulated]]
-# A replicate's row for one name. `actual` is `truth` with the simulated animals in place of their expected numbers.
+
+# What a replicate says of one value. `actual` is `truth` with the simulated animals in place of their expected numbers.
 FIELDS = ("truth", "actual", *COLUMNS)
-BLANK = (*[np.nan] * (len(FIELDS) - 1), "")
+MISSING_FIELDS = tuple("" if field == "note" else np.nan for field in FIELDS)
+# By name, the `FIELDS` for each year. An estimate has just one such list.
+FieldsByName = dict[str, list[list[Any]]]
 
 
-class Replicates(NamedTuple):
-    """The fields by replicate and name, and for abundance also by year."""
+class ReplicateResult(TypedDict):
+    """One replicate in plain values, as a record on disk holds it."""
 
-    estimates: xr.Dataset
-    abundance: xr.Dataset | None
-    converged: Array
-    failures: dict[int, str]
+    converged: bool
+    estimates: FieldsByName
+    abundance: FieldsByName
+    years: list[int]
 
 
 def like_fit(fit: Fit, rng: np.random.Generator) -> tuple[Dynamics, Simulated]:
@@ -52,8 +46,8 @@ def like_fit(fit: Fit, rng: np.random.Generator) -> tuple[Dynamics, Simulated]:
     return uncertainty.binding, simulate_like(uncertainty.binding, point, rng)
 
 
-def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, number: int) -> dict[str, Any]:
-    """In plain values, as a record holds them."""
+def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, number: int) -> ReplicateResult:
+    """Simulate and fit one catalogue. It depends on the seed and its number alone, so can run anywhere."""
     dynamics, simulated = source(np.random.default_rng([seed, number]))
     fit = fitter(simulated.catalogue)
     if fit.settings.errors == SIMULATED:
@@ -62,117 +56,142 @@ def replicate(source: Source, fitter: Callable[[Catalogue], Fit], seed: int, num
     estimates, abundance = tables_so_far(fit)
     for message in fit.warnings:
         warn(message)
+
     truth = true_values(fit, dynamics, simulated.point)
-    actual = true_values(fit, _with_numbers(dynamics, simulated.realised), simulated.point)
-    # The simulation counts the animals of all groups together.
-    of_groups = series_identities(uncertainty_of(fit).binding)
-    for name, year in actual:
-        if name in of_groups and (year is not None or needs_population(uncertainty_of(fit).binding.graph, name)):
-            actual[name, year] = np.nan
-
-    def rows(table: xr.Dataset, years: list[Any]) -> dict[str, list[list[Any]]]:
-        names = table["name"].values.tolist()
-        columns = [table[key].values.reshape(len(names), -1).tolist() for key in COLUMNS]
-        return {
-            name: [
-                [truth.get((name, year), np.nan), actual.get((name, year), np.nan), *values]
-                for year, *values in zip(years, *series, strict=True)
-            ]
-            for name, *series in zip(names, *columns, strict=True)
-        }
-
-    found = {"converged": fit.converged, "estimates": rows(estimates, [None]), "abundance": {}, "years": []}
+    actual = actual_values(fit, dynamics, simulated)
+    result = ReplicateResult(
+        converged=fit.converged, estimates=_beside_truth(estimates, [None], truth, actual), abundance={}, years=[]
+    )
     if abundance is not None:
-        found["years"] = years = abundance["year"].values.tolist()
-        found["abundance"] = rows(without_ages(abundance, fit.model), years)
-    return found
+        result["years"] = abundance["year"].values.tolist()
+        result["abundance"] = _beside_truth(without_ages(abundance, fit.model), result["years"], truth, actual)
+    return result
 
 
-def true_values(fit: Fit, dynamics: Dynamics, point: Array) -> dict[Key, float]:
-    """What a fit reports, by its names, as far as the model of `dynamics` has a value for it."""
-    frame, fitted = dynamics.frame, uncertainty_of(fit)
-    with collecting_warnings(), np.errstate(all="ignore"):
-        derived = derived_terms(dynamics, _counts_population(dynamics))
-        lookup = Lookup(dynamics, parameter_quantities(dynamics) | derived_quantities(dynamics, derived))
-        series = abundance_terms(dynamics, derived) if _counts_population(dynamics) else {}
-    wanted = {name: each.identity.with_levels(each.held) for name, each in fitted.lookup.rows.items()}
-    found = lookup.find(wanted.values())
-    slots: dict[Key, int] = {}
-    for name, identity in wanted.items():
-        if isinstance(each := found[identity], Found):
-            slots[name, None] = each.quantity.slot
-
-    names_in_fit = {identity: name for name, identity in series_identities(fitted.binding).items()}
-    of_groups = series_identities(dynamics)
-    for name, term in series.items():
-        by_year = zip(frame.years[frame.covered].tolist(), term.slots[frame.covered].tolist(), strict=True)
-        name_in_fit = names_in_fit.get(of_groups[name]) if name in of_groups else name
-        slots |= {(name_in_fit, year): slot for year, slot in by_year if name_in_fit}
-    values = dynamics.function(Term(dynamics.tape, np.array(list(slots.values()), np.int32)))(point)
-    return dict(zip(slots, values.tolist(), strict=True))
+def _beside_truth(
+    table: xr.Dataset, years: Sequence[int | None], truth: dict[NameAndYear, float], actual: dict[NameAndYear, float]
+) -> FieldsByName:
+    """A table of a fit, with the true and actual values put before its own columns."""
+    names = table["name"].values.tolist()
+    columns = [table[key].values.reshape(len(names), -1).tolist() for key in COLUMNS]  # each (name, year)
+    fields: FieldsByName = {}
+    for name, *columns_by_year in zip(names, *columns, strict=True):
+        fields[name] = []
+        for year, *fitted in zip(years, *columns_by_year, strict=True):
+            fields[name].append([truth.get((name, year), np.nan), actual.get((name, year), np.nan), *fitted])
+    return fields
 
 
-def _counts_population(dynamics: Dynamics) -> bool:
-    return dynamics.counts_population if isinstance(dynamics, Binding) else dynamics.graph.has_population
+class Replicates(NamedTuple):
+    """Every replicate of a study or a bootstrap. One that failed keeps its place, with missing values.
 
+    Attributes
+    ----------
+    estimates : xarray.Dataset
+        By `replicate` and `name`: the `truth`; the `actual` value, which has the simulated animals in place of their
+        expected numbers; and the fit's `estimate`, `se`, `lower`, `upper` and `note`.
+    abundance : xarray.Dataset or None
+        The same for numbers of animals, by `replicate`, `name` and `year`.
+    converged : numpy.ndarray
+        Whether each replicate's fit converged.
+    failures : dict
+        By number, the error of each replicate that raised one.
+    """
 
-def _with_numbers(dynamics: Dynamics, numbers: Array) -> Dynamics:
-    """The same dynamics with given numbers by year and stage, shared evenly among any groups and strata."""
-    if not _counts_population(dynamics):
-        return dynamics
-    counted = copy.copy(dynamics)
-    counted.population = copy.copy(dynamics.population)
-    groups, _, classes, _ = shape = dynamics.population.numbers.shape
-    counted.population.numbers = dynamics.tape.constant(np.broadcast_to(numbers[:, None] / (groups * classes), shape))
-    return counted
+    estimates: xr.Dataset
+    abundance: xr.Dataset | None
+    converged: Array
+    failures: dict[int, str]
 
 
 def gathered(outcomes: list[Outcome]) -> Replicates:
-    """A replicate that failed keeps its place, with missing values."""
+    """The outcomes of `replicate` as tables, with a warning of any that failed or did not converge."""
     failures = {number: outcome.error for number, outcome in enumerate(outcomes) if outcome.error is not None}
     if len(failures) == len(outcomes):
         raise HmmcrError(f"Every replicate failed. The first: {failures[0]}")
-    found = [outcome.value or {"converged": False, "estimates": {}, "abundance": {}} for outcome in outcomes]
-    years = next(outcome.value["years"] for outcome in outcomes if outcome.value)
+    failed = ReplicateResult(converged=False, estimates={}, abundance={}, years=[])
+    results: list[ReplicateResult] = [failed if outcome.value is None else outcome.value for outcome in outcomes]
 
-    def table(key: str, width: int) -> xr.Dataset:
-        names = list(dict.fromkeys(name for each in found for name in each[key]))
-        cells = np.array([[each[key].get(name, [BLANK] * width) for name in names] for each in found], object)
-        fields = {
-            field: (("replicate", "name", "year"), cells[..., k].astype(str if field == "note" else float))
-            for k, field in enumerate(FIELDS)
-        }
-        return xr.Dataset(fields, {"replicate": np.arange(len(found)), "name": names})
-
-    converged = np.array([each["converged"] for each in found], bool)
+    converged = np.array([result["converged"] for result in results], bool)
     if not converged.all():
-        first = f" The first failure: {next(iter(failures.values()))}" if failures else ""
-        warn(
-            f"Of {len(found)} replicates, {len(failures)} failed and {(~converged).sum() - len(failures)} did not "
-            f"converge; the figures are from the others.{first}"
-        )
-    abundance = table("abundance", len(years)).assign_coords(year=years) if years else None
-    return Replicates(table("estimates", 1).squeeze("year"), abundance, converged, failures)
+        warn(_unusable_in_words(converged, failures))
+
+    estimates = _stacked([result["estimates"] for result in results], n_years=1).squeeze("year")
+    years = next(result["years"] for result in results if result is not failed)
+    abundance = None
+    if years:
+        abundance = _stacked([result["abundance"] for result in results], len(years)).assign_coords(year=years)
+    return Replicates(estimates=estimates, abundance=abundance, converged=converged, failures=failures)
+
+
+def _unusable_in_words(converged: Array, failures: dict[int, str]) -> str:
+    n_not_converged = (~converged).sum() - len(failures)
+    message = (
+        f"Of {len(converged)} replicates, {len(failures)} failed and {n_not_converged} did not converge; the figures "
+        "are from the others."
+    )
+    if failures:
+        message += f" The first failure: {failures[min(failures)]}"
+    return message
+
+
+def _stacked(by_replicate: list[FieldsByName], n_years: int) -> xr.Dataset:
+    """Each field by replicate, name and year, over the names that any replicate has."""
+    names: dict[str, None] = {}  # an ordered set
+    for fields in by_replicate:
+        names |= dict.fromkeys(fields)
+    missing = [MISSING_FIELDS] * n_years
+    nested = []
+    for fields in by_replicate:
+        nested.append([fields.get(name, missing) for name in names])
+    cells = np.array(nested, object)  # (replicate, name, year, field)
+
+    variables = {}
+    for position, field in enumerate(FIELDS):
+        values = cells[..., position].astype(str if field == "note" else float)
+        variables[field] = (("replicate", "name", "year"), values)
+    return xr.Dataset(variables, coords={"replicate": np.arange(len(by_replicate)), "name": list(names)})
 
 
 @attrs.frozen(eq=False, repr=False)
 class Replicated(Shown):
-    """What `hmmcr.study` and `hmmcr.bootstrap` give. docs/studies.md explains the columns."""
+    """The summary of many simulated catalogues, as `hmmcr.study` and `hmmcr.bootstrap` give it.
+
+    Attributes
+    ----------
+    estimates : xarray.Dataset
+        By `name`, over the replicates that converged, and without confounded estimates.
+
+        From a bootstrap: the fit's own `estimate` and `note`; the standard deviation of the replicates as `se`; their
+        2.5% and 97.5% points as `lower` and `upper`; and how many `replicates` those rest on.
+
+        From a study:
+
+        - `truth`, `mean`: the mean true value, and the mean estimate.
+        - `bias`, `bias_se`: the mean error, and its Monte Carlo standard error.
+        - `sd`, `se`: the standard deviation of the errors, and the median standard error that the fits reported.
+        - `coverage`: the share of 95% intervals that hold the truth, which for abundance is the expected number.
+        - `actual_coverage`: the same for the animals really alive in the simulation.
+        - `intervals`, `on_boundary`: how many fits gave an interval, and how many had the estimate on a boundary.
+    abundance : xarray.Dataset or None
+        The same for the expected numbers of animals, by `name` and `year`. None under the conditional likelihood.
+    replicates : Replicates
+        Every replicate: its `estimates` and `abundance` with their true values, and whether it `converged`.
+    """
 
     _title: str
     estimates: xr.Dataset
-    """By name."""
     abundance: xr.Dataset | None
-    """By name and year."""
     replicates: Replicates
 
     @property
     def converged(self) -> float:
-        """The share of all replicates. One that failed did not converge."""
+        """The share of all replicates whose fit converged. One that failed did not."""
         return float(self.replicates.converged.mean())
 
     @property
     def failures(self) -> dict[int, str]:
+        """By number, the error of each replicate that raised one."""
         return self.replicates.failures
 
     def _sections(self) -> tuple[list[str], list[Rows]]:

@@ -4,201 +4,202 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hmmcr.checking.observed_expected import interval_event, mean_intervals
-from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.intervals import FIXED
-from hmmcr.estimates.lookup import Found
 from hmmcr.estimates.prediction import Estimate, means_in_words
-from hmmcr.estimates.quantities import series_identities
-from hmmcr.fitting.fit_summaries import is_rung, rows_of
-from hmmcr.fitting.fitted_model import Fit, estimator_of, realised_rows, uncertainty_of
-from hmmcr.graph.identities import Identity, Level, distinct_names
-from hmmcr.inference.multistart import Z
-from hmmcr.likelihood.binding import Binding
-from hmmcr.parameters.natural_values import Effects
-from hmmcr.parameters.variables import YEAR
-from hmmcr.populations.borrowing import donors_of
+from hmmcr.fitting.fitted_model import Fit, uncertainty_of
+from hmmcr.graph.identities import Identity, distinct_names
+from hmmcr.populations.compared_rows import ComparedSections, compared_sections
+from hmmcr.populations.independence import dependence
 from hmmcr.selection.same_data import Fits
 from hmmcr.support.errors import HmmcrError, listed, warn
-
-STEP = 1e-4  # in standard errors
-MOSTLY = 0.9
-ONE_DONOR = "borrow from the same donor"
-
-
-class ComparedValue(NamedTuple):
-    name: str = ""
-    values: Estimate = Estimate()
-
-
-def named_fits(fits: Fits, place: str) -> dict[str, Fit]:
-    """Fits in a list are named after their catalogues, or else their models, or else their order."""
-    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
-    if not given or not all(isinstance(fit, Fit) for fit in given):
-        raise HmmcrError(f"{place}: give a list of fits, or a mapping from labels to fits.")
-    choices = [
-        [str(label) for label in fits] if isinstance(fits, Mapping) else [],
-        [PurePath(fit.catalogue.source).stem for fit in given],
-        [fit.model.name for fit in given],
-        [f"fit {k}" for k in range(1, len(given) + 1)],
-    ]
-    return dict(zip(next(labels for labels in choices if len(set(labels)) == len(given)), given, strict=True))
+from hmmcr.tape.terms import Array
 
 
 def compare(fits: Fits, *, everything: bool = False) -> xr.Dataset:
-    """By name and fit: estimates, and differences from the first fit. `everything` adds values by year and by age."""
-    named = named_fits(fits, "compare")
-    tables = [_rows(fit, everything) for fit in named.values()]
-    printed: dict[Identity, str] = {}
-    for section in zip(*tables, strict=True):
-        for table in section:
-            for identity, row in table.items():
-                printed.setdefault(identity, row.name)
-    names = list(distinct_names(printed).values())
-    merged = [{identity: row for section in table for identity, row in section.items()} for table in tables]
-    cells = [[table.get(identity, ComparedValue()).values for table in merged] for identity in printed]
-    columns = {key: np.array([[getattr(cell, key) for cell in row] for row in cells]) for key in Estimate._fields}
-    (first_label, first), *others = named.items()
-    reasons = [None, *(dependence(first, fit) for _, fit in others)]
-    notes = [
-        f"{label} and {first_label} {reason}, so they are not independent and their differences have no intervals."
-        for label, reason in zip(named, reasons, strict=True)
-        if reason
-    ]
-    notes += [f"{label} did not converge." for label, fit in named.items() if not fit.converged]
-    notes += _different_scales(named)
+    """Set the fits of several populations side by side, with each one's difference from the first.
+
+    The fits may have different models and years. The limits of a difference come from the two fits' own, added in
+    quadrature, so skewed and profile intervals keep their shape; a fixed value counts as exact. They need independent
+    fits, and are left empty, with a warning, for fits of the same animals or fits linked by a joint fit or borrowing.
+
+    Parameters
+    ----------
+    fits : list of Fit, or mapping from labels to Fit
+        Fits in a list are named after their catalogues, or else their models, or else their order.
+    everything : bool, default False
+        Whether to add the values by year and by age, such as "p[2005]".
+
+    Returns
+    -------
+    xarray.Dataset
+        By `name` and `fit`: `estimate`, `se`, `lower`, `upper` and `note` as in the fit; the `difference`, which is
+        this fit less the first; and its 95% limits `difference_lower` and `difference_upper`. A value that a fit lacks
+        is NaN. The rows are the animals alive in each fit's own first and last years, such as "realised(total)[last]";
+        the parameters and derived quantities; the expected numbers, such as "total[last]"; and the mean apparent
+        interval between events. Each fit's `model`, `first_year` and `last_year` are coordinates, and
+        ``attrs["notes"]`` holds the warnings.
+
+    Examples
+    --------
+    >>> fits = {}
+    >>> for site, phi, seed in [("west", 0.8, 1), ("east", 0.7, 2)]:
+    ...     catalogue = hmmcr.simulate("cjs", {"phi": phi, "p": 0.6}, (2001, 2008), seed=seed)
+    ...     fits[site] = hmmcr.fit("cjs", catalogue, starts=1)
+    >>> east = hmmcr.compare(fits).sel(name="phi", fit="east")
+    >>> print(f"{east['difference']:.2f} ({east['difference_lower']:.2f} to {east['difference_upper']:.2f})")
+    -0.08 (-0.12 to -0.04)
+    """
+    by_label = named_fits(fits, "compare")
+    sections_by_fit = [compared_sections(fit, everything) for fit in by_label.values()]
+    names = _row_names(sections_by_fit)
+    columns = _columns(sections_by_fit, list(names))
+
+    is_independent, notes = _independence_of_first(by_label)
+    notes += [f"{label} did not converge." for label, fit in by_label.items() if not fit.converged]
+    notes += _notes_on_covariate_means(by_label)
+    notes += _notes_on_scaled_terms(by_label)
     for note in notes:
         warn(note)
-    columns |= _differences(columns, np.array([reason is None for reason in reasons]))
-    coordinates = {
-        "name": names,
-        "fit": list(named),
-        "model": ("fit", [fit.model.name for fit in named.values()]),
-        "first_year": ("fit", [fit.catalogue.years[0] for fit in named.values()]),
-        "last_year": ("fit", [fit.catalogue.years[-1] for fit in named.values()]),
+    columns |= _differences(columns, is_independent)
+
+    coords = {
+        "name": list(names.values()),
+        "fit": list(by_label),
+        "model": ("fit", [fit.model.name for fit in by_label.values()]),
+        "first_year": ("fit", [fit.catalogue.years[0] for fit in by_label.values()]),
+        "last_year": ("fit", [fit.catalogue.years[-1] for fit in by_label.values()]),
     }
-    return xr.Dataset(
-        {key: (("name", "fit"), values) for key, values in columns.items()}, coordinates, {"notes": notes}
-    )
+    variables = {key: (("name", "fit"), values) for key, values in columns.items()}
+    return xr.Dataset(variables, coords=coords, attrs={"notes": notes})
 
 
-def _differences(columns: dict[str, np.ndarray], independent: np.ndarray) -> dict[str, np.ndarray]:
-    """Each limit adds in quadrature the two arms that point its way (Zou and Donner, 2008), so skew is kept."""
-    estimate, fixed = columns["estimate"], columns["note"] == FIXED
-    below, above = (np.where(fixed, 0, columns[limit] - estimate) for limit in ("lower", "upper"))
+def named_fits(fits: Fits, place: str) -> dict[str, Fit]:
+    """By label. Fits in a list are named after their catalogues, or else their models, or else their order."""
+    if isinstance(fits, Mapping):
+        given = list(fits.values())
+    elif isinstance(fits, Iterable):
+        given = list(fits)
+    else:
+        given = [fits]
+    if not given or not all(isinstance(fit, Fit) for fit in given):
+        raise HmmcrError(f"{place}: give a list of fits, or a mapping from labels to fits.")
+
+    namings = [
+        [PurePath(fit.catalogue.source).stem for fit in given],
+        [fit.model.name for fit in given],
+        [f"fit {number}" for number in range(1, len(given) + 1)],
+    ]
+    if isinstance(fits, Mapping):
+        namings.insert(0, [str(label) for label in fits])
+    labels = next(naming for naming in namings if len(set(naming)) == len(given))
+    return dict(zip(labels, given, strict=True))
+
+
+def _row_names(sections_by_fit: list[ComparedSections]) -> dict[Identity, str]:
+    """Every fit's rows, section by section, each under its name in the first fit that has it."""
+    names: dict[Identity, str] = {}
+    for same_section in zip(*sections_by_fit, strict=True):
+        for section in same_section:
+            for identity, value in section.items():
+                names.setdefault(identity, value.name)
+    return distinct_names(names)
+
+
+def _columns(sections_by_fit: list[ComparedSections], rows: list[Identity]) -> dict[str, Array]:
+    """Each field of an estimate as (row, fit), left empty where a fit lacks the row."""
+    estimates_by_fit = []
+    for sections in sections_by_fit:
+        estimates: dict[Identity, Estimate] = {}
+        for section in sections:
+            estimates |= {identity: value.estimate for identity, value in section.items()}
+        estimates_by_fit.append(estimates)
+
+    cells: dict[str, list[list[float | str]]] = {field: [] for field in Estimate._fields}
+    for identity in rows:
+        across_fits = [estimates.get(identity, Estimate()) for estimates in estimates_by_fit]
+        for field in Estimate._fields:
+            cells[field].append([getattr(estimate, field) for estimate in across_fits])
+    return {field: np.array(values) for field, values in cells.items()}
+
+
+def _independence_of_first(fits: Mapping[str, Fit]) -> tuple[Array, list[str]]:
+    """Whether each fit is independent of the first, and a note on each that is not."""
+    (first_label, first), *others = fits.items()
+    is_independent = [True]  # the first has no difference, so this is never read
+    notes = []
+    for label, fit in others:
+        reason = dependence(first, fit)
+        is_independent.append(reason is None)
+        if reason is not None:
+            notes.append(
+                f"{label} and {first_label} {reason}, so they are not independent and their differences have no "
+                "intervals."
+            )
+    return np.array(is_independent), notes
+
+
+def _differences(columns: dict[str, Array], is_independent: Array) -> dict[str, Array]:
+    """Each (row, fit): the difference from the first fit, and its limits.
+
+    An arm is the distance from an estimate to one of its limits. Each limit of a difference adds in quadrature the two
+    arms that point its way (Zou and Donner, 2008), so skew is kept.
+    """
+    estimate = columns["estimate"]
+    is_fixed = columns["note"] == FIXED
+    lower_arm = np.where(is_fixed, 0, estimate - columns["lower"])
+    upper_arm = np.where(is_fixed, 0, columns["upper"] - estimate)
+    first = np.s_[:, :1]  # the first fit's column, which broadcasts against all
+    has_interval = is_independent & ~(is_fixed & is_fixed[first])
+
     with np.errstate(invalid="ignore"):
-        difference = estimate - estimate[:, :1]
-        difference[:, 0] = np.nan
-        centre = np.where(independent & ~(fixed & fixed[:, :1]), difference, np.nan)
-        return {
-            "difference": difference,
-            "difference_lower": centre - np.sqrt(below**2 + above[:, :1] ** 2),
-            "difference_upper": centre + np.sqrt(above**2 + below[:, :1] ** 2),
-        }
+        difference = estimate - estimate[first]
+        difference[first] = np.nan
+        lower = difference - np.sqrt(lower_arm**2 + upper_arm[first] ** 2)
+        upper = difference + np.sqrt(upper_arm**2 + lower_arm[first] ** 2)
+    return {
+        "difference": difference,
+        "difference_lower": np.where(has_interval, lower, np.nan),
+        "difference_upper": np.where(has_interval, upper, np.nan),
+    }
 
 
-def _different_scales(fits: Mapping[str, Fit]) -> list[str]:
-    """Notes on rows that look alike, but that each fit gives at its own data's mean or on its own data's scale."""
-    means: dict[str, dict[str, str]] = defaultdict(dict)
-    scaled: dict[str, set[str]] = defaultdict(set)
+def _notes_on_covariate_means(fits: Mapping[str, Fit]) -> list[str]:
+    """On rows that look alike, but that each fit gives at its own data's mean of a covariate."""
+    means: dict[str, dict[str, str]] = defaultdict(dict)  # in words, by name and then by fit
     for label, fit in fits.items():
-        for name, quantity in uncertainty_of(fit).lookup.rows.items():
+        for quantity in uncertainty_of(fit).lookup.rows.values():
             if quantity.held:
                 means[quantity.identity.name][label] = means_in_words(quantity.held)
-            if re.search(r"\b(scale|center|poly|bs)\(", name):
-                scaled[name.partition(":")[0]].add(fit.catalogue.fingerprint)
-    notes = [
-        f"{name} is at each catalogue's own mean ({'; '.join(f'{label}: {at}' for label, at in by_fit.items())}), "
-        "so a difference may be one of the covariate. Use predict to see them at one value."
-        for name, by_fit in means.items()
-        if len(set(by_fit.values())) > 1
-    ]
-    if differing := [name for name, catalogues in scaled.items() if len(catalogues) > 1]:
-        notes.append(f"The coefficients of {listed(differing)} are on scales set by each catalogue, so are not alike.")
+
+    notes = []
+    for name, by_fit in means.items():
+        if len(set(by_fit.values())) > 1:
+            each_mean = "; ".join(f"{label}: {mean}" for label, mean in by_fit.items())
+            notes.append(
+                f"{name} is at each catalogue's own mean ({each_mean}), so a difference may be one of the covariate. "
+                "Use predict to see them at one value."
+            )
     return notes
 
 
-def _rows(fit: Fit, everything: bool) -> tuple[dict[Identity, ComparedValue], ...]:
-    """The animals alive, the estimates, the expected numbers, and intervals between events."""
-    uncertainty, estimator = uncertainty_of(fit), estimator_of(fit)
-    binding = uncertainty.binding
-    shown = {
-        quantity.identity: Found(quantity, name)
-        for name, quantity in uncertainty.lookup.rows.items()
-        if everything or not _in_a_series(binding, quantity.identity)
-    }
-    values = estimator.estimates(shown)
-    estimates = {identity: ComparedValue(str(found.row), values[identity]) for identity, found in shown.items()}
-
-    alive, expected_numbers, intervals = {}, {}, {}
-    if fit.abundance is not None and fit.realised is not None:
-        alive = _number_rows(fit, fit.realised, "realised({})", everything)
-        alive |= {Identity(name): ComparedValue(name, estimate) for name, estimate in realised_rows(fit).items()}
-        expected_numbers = _number_rows(fit, fit.abundance, "{}", everything)
-    if (event := interval_event(binding)) is not None:
-        observed, expected_at = mean_intervals(binding, event)
-        mean = expected_at(uncertainty.point)
-        moved = np.array([expected_at(uncertainty.point + STEP * direction) for direction in uncertainty.root.T])
-        se = float(np.linalg.norm(moved - mean)) / STEP
-        expected = Estimate(mean, se, mean - Z * se, mean + Z * se)
-        for name, estimate in {"expected_interval": expected, "observed_interval": Estimate(observed)}.items():
-            intervals[Identity(name)] = ComparedValue(name, estimate)
-    return alive, estimates, expected_numbers, intervals
+# The functions of a formula that take their centre, scale or knots from the data.
+SCALED_BY_DATA = re.compile(r"\b(scale|center|poly|bs)\(")
 
 
-def _number_rows(fit: Fit, table: xr.Dataset, form: str, everything: bool) -> dict[Identity, ComparedValue]:
-    """In the first and last years or, with `everything`, in all years and at all ages."""
-    years, of_groups, rows = fit.catalogue.years.tolist(), series_identities(uncertainty_of(fit).binding), {}
-    for name, year, *columns in rows_of(table):
-        if is_rung(fit.model, name) and not everything:
-            continue
-        moments: list[Level] = [end for end, when in (("first", years[0]), ("last", years[-1])) if when == year]
-        if everything:
-            moments.append(year)
-        series = of_groups.get(name, Identity(name))
-        for when in moments:
-            identity = Identity(form.format(series.name), {**series.at, "year": when})
-            rows[identity] = ComparedValue(f"{form.format(name)}[{when}]", Estimate(*columns))
-    return rows
+def _notes_on_scaled_terms(fits: Mapping[str, Fit]) -> list[str]:
+    """On coefficients that look alike, but that each fit gives on its own data's scale."""
+    catalogues: dict[str, set[str]] = defaultdict(set)  # fingerprints, by parameter
+    for fit in fits.values():
+        for name in uncertainty_of(fit).lookup.rows:
+            if SCALED_BY_DATA.search(name):
+                parameter, _, _ = name.partition(":")
+                catalogues[parameter].add(fit.catalogue.fingerprint)
 
-
-def _in_a_series(binding: Binding, identity: Identity) -> bool:
-    """Whether an estimate is one year's or one age's value."""
-    if identity.name in binding.graph.model.derived:
-        return "year" in identity.at or "age" in identity.at
-    if identity.at and identity.name in binding.graph.model.parameters:
-        name = binding.graph.tied_to(identity.name)
-        return binding.parameters.values(name, Effects(strata=False)).shape[YEAR] > 1
-    return False
-
-
-def dependence(one: Fit, other: Fit) -> str | None:
-    """Why two fits' errors are correlated, if they are."""
-    if same_animals(one.catalogue, other.catalogue):
-        return "are fits to the same animals"
-    if other.catalogue.fingerprint in one.settings.joint_with or one.catalogue.fingerprint in other.settings.joint_with:
-        return "are linked by a joint fit"
-    if other.catalogue.fingerprint in donors_of(one) or one.catalogue.fingerprint in donors_of(other):
-        return "are linked by borrowing"
-    if set(donors_of(one)) & set(donors_of(other)):
-        return ONE_DONOR
-    return None
-
-
-def same_animals(one: Catalogue, other: Catalogue) -> bool:
-    """The same histories, or ids in common that were mostly seen in the same years. Ids alone may be row numbers."""
-    if one.fingerprint == other.fingerprint:
-        return True
-    _, *rows = np.intersect1d(one.ids, other.ids, return_indices=True)
-    _, *years = np.intersect1d(one.years, other.years, return_indices=True)
-    first, second = (
-        (catalogue.events[np.ix_(rows[k], years[k])] > 0) * catalogue.counts[rows[k], None]
-        for k, catalogue in enumerate((one, other))
-    )
-    telling = (np.count_nonzero(first, axis=1) > 1) | (np.count_nonzero(second, axis=1) > 1)
-    return bool(telling.sum() >= 5 and (first == second).all(axis=1)[telling].mean() >= MOSTLY)
+    unlike = [parameter for parameter, fingerprints in catalogues.items() if len(fingerprints) > 1]
+    if not unlike:
+        return []
+    return [f"The coefficients of {listed(unlike)} are on scales set by each catalogue, so are not alike."]

@@ -10,6 +10,7 @@ import xarray as xr
 
 import hmmcr
 from hmmcr.checking import goodness_of_fit
+from hmmcr.checking.pearson_statistic import discrepancies
 from tests.helpers import run
 
 VALUES = {"phi": 0.8, "p": 0.5}
@@ -47,7 +48,7 @@ def test_transients_show_after_first_sightings(fit):
 
 def test_the_statistic_by_hand(tmp_path):
     (tmp_path / "seen.csv").write_text("ch,freq\n111,10\n110,20\n101,15\n100,55\n")
-    statistics, cells = goodness_of_fit.discrepancies(hmmcr.fit("cjs", tmp_path / "seen.csv", fixed=VALUES))
+    statistics, cells = discrepancies(hmmcr.fit("cjs", tmp_path / "seen.csv", fixed=VALUES))
     first = (30 - 40) ** 2 / 40 + (15 - 16) ** 2 / 16 + (55 - 44) ** 2 / 44
     later = (10 - 12) ** 2 / 12 + (20 - 18) ** 2 / 18
     assert cells.tolist() == [3, 0, 2, 1]

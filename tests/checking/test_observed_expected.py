@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import hmmcr
-from hmmcr.checking.goodness_of_fit import event_intervals, least_probable, yearly_counts
-from hmmcr.checking.resightings import Expectation, observed_passages
+from hmmcr.checking.expected_passages import Expectation
+from hmmcr.checking.observed_expected import event_intervals, least_probable, yearly_counts
+from hmmcr.checking.resightings import observed_passages
 from hmmcr.fitting.fitted_model import uncertainty_of
 from hmmcr.graph.changes import at_values
 from hmmcr.likelihood.binding import Binding
@@ -73,7 +74,7 @@ def test_counts_and_intervals_in_closed_form(tmp_path):
 
 
 def test_each_group_and_individual_covariate_is_followed(tmp_path, monkeypatch):
-    monkeypatch.setattr("hmmcr.checking.resightings.CELLS_AT_ONCE", 1)
+    monkeypatch.setattr("hmmcr.checking.expected_passages.CELLS_AT_ONCE", 1)
     catalogue = table(tmp_path, "ch,freq,size\n11,1,0\n10,3,0\n11,2,1\n10,2,1\n11,3,2\n10,1,2\n")
     fit = hmmcr.fit("cjs", catalogue, formulas={"p": "size"}, fixed={"phi": 1})
     assert yearly_counts(fit)["expected"].values[0] == pytest.approx([12, 4 * (0.25 + 0.5 + 0.75)], abs=1e-4)

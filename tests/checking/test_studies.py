@@ -128,9 +128,9 @@ def test_the_record_of_another_study_is_refused_and_left_alone(tmp_path, change)
     ("change", "message"),
     [
         ({"values": {"phi": 0.7}}, "Every replicate failed.*needs a value for p"),
-        ({"values": None}, "needs its values"),
+        ({"values": None}, r"needs its values \(params=\) and its years \(years=\)"),
         ({"replicates": 1}, "replicates: give"),
-        ({"formula": {}}, "Did you mean 'formulas'"),
+        ({"formulas": {"phy": "year"}}, "Did you mean 'phi'"),
     ],
 )
 def test_a_mistake_is_refused_and_leaves_no_record(tmp_path, change, message):

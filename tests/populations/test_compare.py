@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hmmcr
-from hmmcr.checking.goodness_of_fit import event_intervals
+from hmmcr.checking.observed_expected import event_intervals
 from tests.helpers import run
 from tests.populations.two_populations import bird_fit, birds, whale_fit
 

@@ -105,7 +105,7 @@ def test_a_branch_that_moves_with_another_branchs_year_effects_is_refused():
     formulas = STEADY | {"gamma": "(1|year)", "delta": "year"}
     model = changed(hmmcr.model("delta_loop"), formulas)
     bindings = {label: Binding(model, whale_fit(1).catalogue) for label in "ab"}
-    assert shared_values(bindings, ["gamma"])[1] == [Identity("gamma")]
+    assert shared_values(bindings, ["gamma"]).estimates == [Identity("gamma")]
     with pytest.raises(hmmcr.HmmcrError, match="without random effects"):
         shared_values(bindings, ["gamma", "delta"])
 
@@ -128,7 +128,7 @@ def test_refusals(other, share, message):
 def test_a_separate_fit_short_of_its_optimum_gives_no_test():
     fit = bird_fit(1)
     fit._optimum = fit._optimum._replace(value=fit.objective + 9)
-    with pytest.warns(hmmcr.HmmcrWarning, match="better than the separate"):
+    with pytest.warns(hmmcr.HmmcrWarning, match="better than the separate.*a larger starts="):
         assert np.isnan(hmmcr.fit_joint([fit, bird_fit(2)], "phi", starts=1).p_value)
     with pytest.raises(hmmcr.HmmcrError, match="REML"):
         hmmcr.fit_joint([attrs.evolve(fit, settings=attrs.evolve(fit.settings, reml=True)), bird_fit(2)])

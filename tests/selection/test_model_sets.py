@@ -33,6 +33,11 @@ def test_a_models_own_changes_add_to_the_shared_ones(catalogue):
     assert fits["cjs"].n_parameters == 4
 
 
+def test_a_misspelt_keyword_of_one_model_is_refused(catalogue):
+    with pytest.raises(HmmcrError, match="Did you mean 'formulas'"):
+        hmmcr.fit_all([("cjs", {"formula": {"phi": "trend"}})], catalogue)
+
+
 def test_a_model_that_cannot_be_fitted_is_recorded(catalogue):
     impossible = ("cjs", {"fixed": {"p": 1}})
     with pytest.warns(HmmcrWarning, match="certain: could not be fitted"):
