@@ -1,4 +1,9 @@
-"""The `hmmcr` command: arguments in, text out. Heavy imports wait until a command runs."""
+"""The `hmmcr` command: arguments in, text out.
+
+Start at `main` below, and then `registration.py`, which says what a command is. `commands/` has the commands, and the
+other files have the options and outputs that several share. Nothing here imports numpy or anything heavier until a
+command runs, so that help and mistakes in the arguments are answered at once: such imports sit inside the functions.
+"""
 
 import argparse
 import json
@@ -14,7 +19,7 @@ from typing import Any
 from hmmcr.support.errors import HmmcrError, HmmcrWarning
 from hmmcr.support.spelling import on_command_line
 
-# Each module adds its commands.
+# The modules in `commands/`, in the order of the help. Each has a function `add`, which adds its commands.
 MODULES = (
     "demo_command",
     "show_command",
@@ -30,13 +35,16 @@ MODULES = (
     "compare_command",
     "check_command",
     "report_command",
+    "plot_command",
     "study_command",
 )
-BAD_INPUT = 2
-INTERRUPTED = 130
+# Exit statuses.
+BAD_INPUT = 2  # as argparse gives for a bad flag
+INTERRUPTED = 130  # as a shell gives after Ctrl-C
 
 
 def parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
     top = argparse.ArgumentParser(prog="hmmcr", description="Hidden-Markov capture-recapture.", allow_abbrev=False)
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in MODULES:
@@ -44,34 +52,15 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def plain(value: Any) -> Any:
-    """A value as strict JSON holds it: numbers that are not finite become null."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
-    """Once, though several steps of a command may give it."""
-    if str(message) not in shown:
-        shown.add(str(message))
-        print(f"warning: {message}", file=sys.stderr)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, print its output, and give the exit status."""
     args = parser().parse_args(arguments)
     try:
         with warnings.catch_warnings(), on_command_line():
             warnings.simplefilter("default", HmmcrWarning)
-            warnings.showwarning = partial(show_warning, set())
+            warnings.showwarning = partial(_show_once, set())
             output = args.run(args)
-        text = json.dumps(plain(output.json)) if args.json else output.text
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        _print_escaped(json.dumps(_strict_json(output.json)) if args.json else output.text)
     except HmmcrError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -82,3 +71,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough; Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _show_once(already_shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning once, though several steps of a command may give it."""
+    if str(message) not in already_shown:
+        already_shown.add(str(message))
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def _strict_json(value: Any) -> Any:
+    """A value as strict JSON holds it: arrays become lists, and numbers that are not finite become null."""
+    if isinstance(value, dict):
+        return {str(key): _strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict_json(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _strict_json(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def _print_escaped(text: str) -> None:
+    """Print with escapes for any characters that the terminal's encoding lacks, which an id may have."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

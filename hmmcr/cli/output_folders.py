@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import write_csv
@@ -16,19 +16,22 @@ def check_folder(path: str | None) -> Path | None:
     if path is None:
         return None
     folder = Path(path)
-    if not folder.is_dir() and (folder.exists() or not folder.parent.is_dir()):
+    can_be_made = not folder.exists() and folder.parent.is_dir()
+    if not folder.is_dir() and not can_be_made:
         raise HmmcrError(f"{folder}: give a folder, or a new name inside one.")
     return folder
 
 
-def save_in_folder(folder: Path, tables: Mapping[str, "Rows"]) -> None:
+def make_folder(folder: Path) -> None:
+    """Make the folder, unless it is there already."""
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise HmmcrError(f"{folder}: cannot be made: {error.strerror or error}.") from error
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", *table)
 
 
-def records(table: "Rows") -> list[dict[str, Any]]:
-    return [dict(zip(table[0], row, strict=True)) for row in table[1]]
+def save_in_folder(folder: Path, tables: Mapping[str, "Rows"]) -> None:
+    """Save each table as a CSV file of its name."""
+    make_folder(folder)
+    for name, (header, rows) in tables.items():
+        write_csv(folder / f"{name}.csv", header, rows)

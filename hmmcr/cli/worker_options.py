@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Everything that `executor_of` reads."""
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--workers", type=int, metavar="N", help="the most cores to use here (default: all)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")

@@ -1,9 +1,8 @@
-"""Fits as plots read them: under labels, with their estimates gathered into curves."""
+"""Fits and posteriors as plots and reports read them: alike, and each under a label."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -13,172 +12,158 @@ import xarray as xr
 from hmmcr.abundance.realised import MOST_DRAWS, turnover_of_draws
 from hmmcr.bayes.posterior import Posterior, binding_of, points_of
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.estimates.intervals import CONFOUNDED
-from hmmcr.fitting.fitted_model import Fit, Settings, uncertainty_of
+from hmmcr.fitting.fitted_model import Fit
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.graph import Graph
-from hmmcr.graph.identities import Identity, split_name
-from hmmcr.graph.series_expressions import by_age
 from hmmcr.likelihood.animals import graph_for
-from hmmcr.populations import comparison
+from hmmcr.populations.comparison import named_fits
 from hmmcr.support.errors import HmmcrError, collecting_warnings
-from hmmcr.tape.terms import Array
 
-Fits = Any  # a fit or a posterior, a list of them, or a mapping from labels to them
-Names = str | Iterable[str] | None
-YEAR, AGE = "Year", "Age"
-_graphs: WeakKeyDictionary[Any, Graph] = WeakKeyDictionary()
-
-
-class Curve(NamedTuple):
-    name: str
-    """Such as `p` or `p[adult]`."""
-    axis: str
-    """YEAR, AGE, or empty for a value that is the same in every year."""
-    x: Array
-    estimate: Array
-    lower: Array
-    upper: Array
-    confounded: bool = False
-    """Whether some values are left out because others would fit as well."""
-
-    @property
-    def stem(self) -> str:
-        return self.name.partition("[")[0]
+_MINIMUM_QUANTILE = 0.2  # stock assessments take the 20th percentile as a minimum
 
 
 @attrs.frozen(eq=False, slots=False)
-class Sampled:
-    """A posterior's tables beside its fit's model and data."""
+class PosteriorAsFit:
+    """A posterior with the attributes that a fit has, so that one piece of code draws either."""
 
+    posterior: Posterior
     model: Model
     catalogue: Catalogue
-    settings: Settings
     estimates: xr.Dataset
     abundance: xr.Dataset | None
-    posterior: Posterior
 
     @cached_property
     def realised(self) -> xr.Dataset | None:
-        """With the columns that a fit's has."""
-        table, of_fit = self.posterior.realised, self.posterior.fit.realised
-        if table is None or of_fit is None:
+        """The animals alive, with the columns `percentile_20` and `known` that a fit's table has."""
+        of_posterior = self.posterior.realised
+        of_fit = self.posterior.fit.realised
+        if of_posterior is None or of_fit is None:
             return None
         draws = self.posterior.draws["realised_abundance"].rename(series="name")
-        minimum = draws.quantile(0.2, ("chain", "draw"), method="nearest").drop_vars("quantile").astype(float)
-        return table.assign(percentile_20=minimum, known=of_fit["known"].reindex(name=table["name"], fill_value=0))
+        minimum = draws.quantile(_MINIMUM_QUANTILE, ("chain", "draw"), method="nearest")
+        return of_posterior.assign(
+            percentile_20=minimum.drop_vars("quantile").astype(float),
+            known=of_fit["known"].reindex(name=of_posterior["name"], fill_value=0),
+        )
 
     @cached_property
     def turnover(self) -> xr.Dataset | None:
+        """Each year's entries and deaths, over a random sample of the draws."""
         if self.abundance is None:
             return None
         rng = np.random.default_rng(self.posterior.seed)
-        return turnover_of_draws(
-            binding_of(self.posterior), rng.permutation(points_of(self.posterior))[:MOST_DRAWS], rng
-        )
+        binding = binding_of(self.posterior)
+        points = rng.permutation(points_of(self.posterior))[:MOST_DRAWS]
+        return turnover_of_draws(binding, points, rng)
 
 
-def labelled(fits: Fits, place: str = "plot") -> dict[str, Any]:
-    """Labelled as `compare` labels them."""
-    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
-    plain = [each.fit if isinstance(each, Posterior) else fit_of(each) for each in given]
-    labels = comparison.named_fits(dict(zip(fits, plain, strict=True)) if isinstance(fits, Mapping) else plain, place)
-    return {
-        label: Sampled(fit.model, fit.catalogue, fit.settings, each.estimates, each.abundance, each)
-        if isinstance(each, Posterior)
-        else each
-        for (label, fit), each in zip(labels.items(), given, strict=True)
-    }
+FitLike = Fit | PosteriorAsFit
+FitsByLabel = Mapping[str, FitLike]
+# What a caller may give: one fit or posterior, a list of them, or a mapping from labels to them.
+Fits = FitLike | Posterior | Iterable[FitLike | Posterior] | Mapping[str, FitLike | Posterior]
+Names = str | Iterable[str] | None
 
 
-def fit_of(result: Any) -> Any:
+def labelled(fits: Fits, place: str = "plot") -> dict[str, FitLike]:
+    """The caller's fits and posteriors, under the labels that `compare` would give them."""
+    if isinstance(fits, Mapping):
+        given = list(fits.values())
+        labels = named_fits({label: fit_of(result) for label, result in fits.items()}, place)
+    else:
+        given = list(fits) if isinstance(fits, Iterable) else [fits]
+        labels = named_fits([fit_of(result) for result in given], place)
+    return {label: _as_fit(result) for label, result in zip(labels, given, strict=True)}
+
+
+def _as_fit(result: FitLike | Posterior) -> FitLike:
+    if not isinstance(result, Posterior):
+        return result
+    return PosteriorAsFit(
+        posterior=result,
+        model=result.fit.model,
+        catalogue=result.fit.catalogue,
+        estimates=result.estimates,
+        abundance=result.abundance,
+    )
+
+
+def fit_of(result: FitLike | Posterior) -> Fit:
     """The fit itself, or the one that a posterior started from."""
-    return result.posterior.fit if isinstance(result, Sampled) else result
+    if isinstance(result, PosteriorAsFit):
+        return result.posterior.fit
+    if isinstance(result, Posterior):
+        return result.fit
+    return result
 
 
-def one_fit(fit: Any) -> Fit:
+def original_of(fit: FitLike) -> Fit | Posterior:
+    """The fit or the posterior as the caller gave it."""
+    return fit.posterior if isinstance(fit, PosteriorAsFit) else fit
+
+
+def one_fit(fit: object) -> Fit:
+    """Refuse anything but a single fit."""
     if not isinstance(fit, Fit):
         raise HmmcrError(f"This plot is of one fit, not of a {type(fit).__name__.lower()}.")
     return fit
 
 
-def graph_of(fit: Any) -> Graph:
+def has_numbers(fit: FitLike) -> bool:
+    """Whether the fit estimates numbers of animals, as one by the population likelihood does."""
+    return fit.abundance is not None
+
+
+def realised_table(fit: FitLike) -> xr.Dataset:
+    """The animals alive, of a fit that has numbers."""
+    assert fit.realised is not None
+    return fit.realised
+
+
+def turnover_table(fit: FitLike) -> xr.Dataset:
+    """The entries and deaths, of a fit that has numbers."""
+    assert fit.turnover is not None
+    return fit.turnover
+
+
+_graphs: WeakKeyDictionary[FitLike, Graph] = WeakKeyDictionary()
+
+
+def graph_of(fit: FitLike) -> Graph:
+    """The fit's resolved model, which is kept for as long as the fit is."""
     if fit not in _graphs:
         with collecting_warnings():  # The fit has given them already.
             _graphs[fit] = graph_for(fit.model, fit.catalogue)
     return _graphs[fit]
 
 
-def as_names(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
+def stem_of(name: str) -> str:
+    """A name without its levels: `p` for `p[adult,2001]`."""
+    return name.partition("[")[0]
 
 
-def about(fit: Any, name: str) -> str:
-    """What the model says that a parameter, a derived quantity or a stage is."""
-    model, stem = fit.model, name.removeprefix("realised(").partition("[")[0].removesuffix(")")
+def about(fit: FitLike, name: str) -> str:
+    """What the model says that a parameter, a derived quantity or a stage is; empty if it says nothing."""
+    stem = stem_of(name.removeprefix("realised(")).removesuffix(")")
+    model = fit.model
     declared = model.parameters.get(stem) or model.derived.get(stem) or model.stages.get(stem)
     return getattr(declared, "about", "")
 
 
-def curve_of(name: str, axis: str, x: Iterable[int], table: xr.Dataset, rows: Any = ...) -> Curve:
-    arbitrary = table.variables["note"].values[rows] == CONFOUNDED if "note" in table else np.False_
-    columns = (np.where(arbitrary, np.nan, table.variables[key].values[rows]) for key in ("estimate", "lower", "upper"))
-    return Curve(name, axis, np.array(x), *columns, bool(arbitrary.any()))  # type: ignore[call-arg, arg-type]
+def commonest_names(fits: Iterable[FitLike], names_of: Callable[[FitLike], Iterable[str]]) -> list[str]:
+    """All the names that the fits have, starting with those that most of them share."""
+    fits_with_name: Counter[str] = Counter()
+    for fit in fits:
+        fits_with_name.update(list(names_of(fit)))
+    return [name for name, _ in fits_with_name.most_common()]
 
 
-def estimate_curves(fit: Any) -> list[Curve]:
-    """Each parameter and derived quantity, for each of its groups. Spreads and coefficients have none."""
-    graph, known = graph_of(fit), uncertainty_of(fit_of(fit)).lookup.rows
-    by_stem: dict[str, list[tuple[int, str, Identity]]] = defaultdict(list)
-    for row, name in enumerate(fit.estimates["name"].values.tolist()):
-        identity = known[name].identity if name in known else Identity("")
-        if identity.name in graph.model.parameters or identity.name in graph.model.derived:
-            by_stem[identity.name].append((row, name, identity))
-    found = []
-    for stem, cells in by_stem.items():
-        axis, dimension = (AGE, "age") if stem in graph.model.derived and by_age(graph, stem) else (YEAR, "year")
-        # Beside a random effect's yearly values stands the value at effect zero.
-        cells = [cell for cell in cells if dimension in cell[2].at] or cells
-        axis = axis if dimension in cells[0][2].at else ""
-        groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
-        for row, name, identity in cells:
-            if axis:
-                group = split_name(name)[1].rpartition(",")[0]  # the year or the age is written last
-                groups[f"{stem}[{group}]" if group else stem].append((int(identity.at[dimension]), row))
-            else:
-                groups[name] += [(year, row) for year in fit.catalogue.years[[0, -1]].tolist()]
-        for name, points in groups.items():
-            x, rows = zip(*sorted(points), strict=True)
-            curve = curve_of(name, axis, x, fit.estimates, list(rows))
-            if axis == YEAR and stem in graph.sighting_parameters:
-                for column in curve[3:6]:
-                    column[np.isin(curve.x, fit.catalogue.years[~fit.catalogue.surveyed])] = np.nan
-            found.append(curve)
-    return found
+def as_names(names: Names) -> list[str]:
+    """One name, several or none, as a list."""
+    if isinstance(names, str):
+        return [names]
+    return list(names or ())
 
 
-def abundance_curves(fit: Any, expected: bool = True) -> list[Curve]:
-    table = fit.abundance if expected else fit.realised
-    names = [] if table is None else table["name"].values.tolist()
-    return [curve_of(name, YEAR, fit.catalogue.years, table, row) for row, name in enumerate(names)]
-
-
-def derived_numbers(fit: Any) -> list[str]:
-    """The derived numbers of animals, the largest first."""
-    sizes = {each.name: np.nansum(each.estimate) for each in abundance_curves(fit) if each.name in fit.model.derived}
-    return sorted(sizes, key=lambda name: -sizes[name])
-
-
-def shared(name_lists: Iterable[list[str]]) -> list[str]:
-    """All the names, starting with those in most lists."""
-    return [name for name, _ in Counter(name for names in name_lists for name in names).most_common()]
-
-
-def whole_stages(graph: Graph, probabilities: xr.DataArray) -> xr.DataArray:
-    """Stage probabilities with each ladder's ages added together."""
-    owner = dict(zip(graph.stages.names, (name for name, _ in graph.stages.declared), strict=True))
-    owners = [owner.get(name, name) for name in probabilities["stage"].values.tolist()]
-    names = list(dict.fromkeys(owners))
-    values = probabilities.values @ (np.array(owners)[:, None] == names)
-    coords = {"id": probabilities["id"].values, "year": probabilities["year"].values, "stage": names}
-    return xr.DataArray(values, coords, list(coords))
+def names_or_default(names: Names, fits: FitsByLabel, default_of: Callable[[FitLike], list[str]]) -> list[str]:
+    """The names that the caller gave or, if there are none, those that any of the fits has by default."""
+    return as_names(names) or commonest_names(fits.values(), default_of)

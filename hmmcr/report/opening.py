@@ -1,7 +1,6 @@
-"""The report's first sentences: how many, the trend and adult survival, in plain words."""
+"""The report's first sentences: how many, the trend and adult survival, in plain words; and the reasons for doubt."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,138 +8,226 @@ import xarray as xr
 from hmmcr.checking.goodness_of_fit import Check
 from hmmcr.estimates.intervals import BOUNDARY, FIXED
 from hmmcr.fitting.fit_summaries import latest_counted, main_series, rounded_count
-from hmmcr.fitting.fitted_model import realised_of, uncertainty_of
+from hmmcr.fitting.fitted_model import Fit, realised_of, uncertainty_of
+from hmmcr.graph.graph import Graph
 from hmmcr.graph.series_expressions import derived_source
-from hmmcr.plots import labelled_fits
+from hmmcr.plots.labelled_fits import FitLike, about, fit_of, graph_of, has_numbers, realised_table
+from hmmcr.report.report_tables import error_from_limits
 from hmmcr.support.errors import listed
 from hmmcr.support.text_tables import shown, to_their_error
 
-GROWTH = "growth_rate"  # the derived quantity that is a model's trend, here as in JSON
-FEW_GROUPS = 4  # survivals that a sentence can list
-POOR_FIT = 0.05  # the fit test's p-value
+
+def sentences(fit: FitLike, forecast: xr.Dataset | None) -> list[str]:
+    """The summary of one fit or posterior, with its main result first."""
+    if not has_numbers(fit):
+        return ["This analysis follows each animal from her first sighting, so it gives no numbers.", *_survival(fit)]
+    name = main_number(fit)
+    summary = [*_how_many(fit, name), *_trend(fit), *_survival(fit)]
+    if forecast is not None:
+        summary.append(_outlook(forecast, name))
+    return summary
 
 
-def sentences(result: Any, forecast: xr.Dataset | None) -> list[str]:
-    """`result` is a fit, or a posterior as `sources` gives it."""
-    if result.abundance is None:
-        return [
-            "This analysis follows each animal from her first sighting, so it gives no numbers.",
-            *_survival(result),
-        ]
-    name = main_series(result.model, result.realised)[0]
-    outlook = [] if forecast is None else [_outlook(forecast, name)]
-    return [*_how_many(result, name), *_trend(result), *_survival(result), *outlook]
+def main_number(fit: FitLike) -> str:
+    """The name of the number that answers "how many?": the model's largest derived one, or else its largest stage."""
+    largest, *_ = main_series(fit.model, realised_table(fit))
+    return largest
 
 
-def doubts(result: Any, check: Check | None) -> list[str]:
+def doubts(fit: FitLike, check: Check | None) -> list[str]:
     """What should lower trust, besides the warnings."""
-    found = []
-    if check is not None and check.p_value < POOR_FIT:
-        found.append(
+    reasons = [] if check is None else _doubts_from_test(check)
+    catalogue = fit.catalogue
+    has_sightings = (catalogue.events > 0).any(axis=0)
+    blank_years = catalogue.years[catalogue.surveyed & ~has_sightings].tolist()
+    if blank_years:
+        reasons.append(
+            f"No animal was seen in {listed(blank_years)}. The analysis assumes that there was a survey all the same."
+        )
+    if catalogue.source.endswith(("(simulated)", "simulated catalogue")):
+        reasons.append("The catalogue is simulated. These are not real animals.")
+    return reasons
+
+
+_POOR_FIT = 0.05  # the conventional level for the p-value of the test of fit
+
+
+def _doubts_from_test(check: Check) -> list[str]:
+    reasons = []
+    if check.p_value < _POOR_FIT:
+        reasons.append(
             f"The model fits these data poorly (p = {check.p_value:.2g}). They vary {check.overdispersion:.1f} times "
             "as much as it expects, so the intervals are too narrow, and the estimates may be biased."
         )
-    if check is not None and 1 / (1 + check.test.sizes["replicate"]) >= POOR_FIT:
-        found.append("The test of fit has too few replicates to show a poor fit. Give it 200.")
-    catalogue = result.catalogue
-    if blank := catalogue.years[catalogue.surveyed & ~(catalogue.events > 0).any(axis=0)].tolist():
-        found.append(
-            f"No animal was seen in {listed(blank)}. The analysis assumes that there was a survey all the same."
-        )
-    if catalogue.source.endswith(("(simulated)", "simulated catalogue")):
-        found.append("The catalogue is simulated. These are not real animals.")
-    return found
+    least_possible_p = 1 / (1 + check.test.sizes["replicate"])
+    if least_possible_p >= _POOR_FIT:
+        reasons.append("The test of fit has too few replicates to show a poor fit. Give it 200.")
+    return reasons
 
 
-def _how_many(result: Any, name: str) -> list[str]:
-    latest, about = latest_counted(result.realised, name), labelled_fits.about(result, name)
+def _with_limits(row: xr.Dataset) -> list[float]:
+    """The estimate, the lower limit and the upper limit."""
+    return [row[key].item() for key in ("estimate", "lower", "upper")]
+
+
+def _how_many(fit: FitLike, name: str) -> list[str]:
+    """The number alive in the last year for which the data can give it."""
+    latest = latest_counted(realised_table(fit), name)
     if math.isnan(latest["lower"].item()):
         return ["These data cannot tell how many animals there are: other numbers would fit them as well."]
-    year, known, last = latest["year"].item(), latest["known"].item(), result.catalogue.years[-1]
+    year = latest["year"].item()
+    known = latest["known"].item()
     estimate, lower, upper, minimum = rounded_count(latest, ("estimate", "lower", "upper", "percentile_20"), known)
-    what = f"animals ({about})" if about and not about.startswith("animals") else "animals"
+    meaning = about(fit, name)
+    animals = "animals"
+    if meaning and not meaning.startswith("animals"):
+        animals = f"animals ({meaning})"
+
     if lower == upper:
-        found = [f"In {year} there were {estimate} {what}, with almost no doubt."]
+        lines = [f"In {year} there were {estimate} {animals}, with almost no doubt."]
     else:
-        found = [f"In {year} there were about {estimate} {what}, with a 95% interval of {lower} to {upper}."]
-        found.append(f"The 20th percentile, which stock assessments use as a minimum, is {minimum}.")
+        lines = [
+            f"In {year} there were about {estimate} {animals}, with a 95% interval of {lower} to {upper}.",
+            f"The 20th percentile, which stock assessments use as a minimum, is {minimum}.",
+        ]
     if known:
-        found[-1] += f" Sightings alone show that {known:,.0f} were alive."
-    if year != last:
-        found.append(f"The data cannot give the number for {last}.")
-    return found
+        lines[-1] += f" Sightings alone show that {known:,.0f} were alive."
+    last_year = fit.catalogue.years[-1]
+    if year != last_year:
+        lines.append(f"The data cannot give the number for {last_year}.")
+    return lines
 
 
-def _trend(result: Any) -> list[str]:
-    name, years = f"realised({GROWTH})", result.catalogue.years
-    counted = None if isinstance(result, labelled_fits.Sampled) else realised_of(result)
-    table = result.estimates if counted is None else counted.single
-    if name not in table["name"]:
+_GROWTH = "growth_rate"  # the derived quantity that is a model's trend, here as in JSON
+_LOG_SLOPE = "slope(log("  # a trend that is declared so is an exponential rate, which reads best as a percentage
+
+
+def _trend(fit: FitLike) -> list[str]:
+    """The growth of the animals that really were alive; nothing if the model derives no trend."""
+    row = _realised_growth(fit)
+    if row is None:
         return []
-    row = table.sel(name=name)
-    numbers = np.array([row[key].item() for key in ("estimate", "lower", "upper")])
-    if not np.isfinite(numbers).all():
+    if not np.isfinite(_with_limits(row)).all():
         return ["The trend cannot be estimated from these data and this model."]
+    expression = str(derived_source(graph_of(fit), _GROWTH)).replace(" ", "")
+    if expression.startswith(_LOG_SLOPE):
+        series = expression.removeprefix(_LOG_SLOPE).removesuffix("))")
+        return [_percentage_change(fit, series, row)]
+    estimate, lower, upper = map(shown, to_their_error(_with_limits(row), row["se"].item()))
+    return [f"The model's {_GROWTH} was {estimate} ({lower} to {upper})."]
 
-    source = str(derived_source(labelled_fits.graph_of(result), GROWTH)).replace(" ", "")
-    if not source.startswith("slope(log("):
-        estimate, lower, upper = map(shown, to_their_error(numbers.tolist(), row["se"].item()))
-        return [f"The model's {GROWTH} was {estimate} ({lower} to {upper})."]
-    percents = to_their_error((100 * np.expm1(numbers)).tolist(), max(100 * row["se"].item(), 0.3))
-    estimate, lower, upper = (f"{shown(each)}%".replace("-", "\N{MINUS SIGN}") for each in percents)
-    verdict = "rose" if numbers[1] > 0 else "fell" if numbers[2] < 0 else "showed no clear trend"
-    series = source.removeprefix("slope(log(").removesuffix("))")
-    subject = labelled_fits.about(result, series) or "animals"
-    return [
+
+def _realised_growth(fit: FitLike) -> xr.Dataset | None:
+    # A fit of format 1 has the realised values only in a table of their own.
+    realised = realised_of(fit) if isinstance(fit, Fit) else None
+    table = fit.estimates if realised is None else realised.single
+    name = f"realised({_GROWTH})"
+    return table.sel(name=name) if name in table["name"] else None
+
+
+_LEAST_PERCENT_ERROR = 0.3  # rounding to this error gives one decimal, which is as fine as a reader needs
+
+
+def _percentage_change(fit: FitLike, series: str, row: xr.Dataset) -> str:
+    """An exponential rate r is a change of 100 (exp(r) - 1) percent in each step."""
+    percentages = (100 * np.expm1(_with_limits(row))).tolist()
+    rounded = to_their_error(percentages, max(100 * row["se"].item(), _LEAST_PERCENT_ERROR))
+    estimate, lower, upper = (f"{shown(value)}%".replace("-", "\N{MINUS SIGN}") for value in rounded)
+    if row["lower"].item() > 0:
+        verdict = "rose"
+    elif row["upper"].item() < 0:
+        verdict = "fell"
+    else:
+        verdict = "showed no clear trend"
+    years = fit.catalogue.years
+    subject = about(fit, series) or "animals"
+    return (
         f"From {years[0]} to {years[-1]} the number of {subject} {verdict}: the change was {estimate} "
-        f"{_each_step(result)} ({lower} to {upper})."
-    ]
+        f"{_per_step(fit, 'a year')} ({lower} to {upper})."
+    )
 
 
-def _each_step(result: Any) -> str:
-    catalogue = result.catalogue
-    return "a year" if np.array_equal(np.diff(catalogue.years), catalogue.intervals) else "in each unit of time"
+def _per_step(fit: FitLike, if_yearly: str) -> str:
+    """The words for a rate's period. Where the catalogue gives its own intervals, their unit may not be a year."""
+    catalogue = fit.catalogue
+    is_yearly = np.array_equal(np.diff(catalogue.years), catalogue.intervals)
+    return if_yearly if is_yearly else "in each unit of time"
 
 
-def _survival(result: Any) -> list[str]:
+_MOST_LISTED = 4  # survivals that a sentence can list; more are given as a range
+
+
+def _survival(fit: FitLike) -> list[str]:
+    """Adult survival; nothing if it is not a parameter of its own."""
+    names = _adult_survival_names(fit)
+    if not names:
+        return []
+    graph = graph_of(fit)
+    has_young = bool(graph.births) or any(age is not None for age in graph.stages.ages)
+    subject = "Adult survival" if has_young else "Survival"
+
+    table = fit.estimates.sel(name=names)
+    is_meaningful = np.isin(table["note"].values, ["", BOUNDARY, FIXED])
+    table = table.isel(name=is_meaningful)
+    if table.sizes["name"] == 0:
+        return [f"{subject} cannot be estimated."]
+    if table.sizes["name"] > _MOST_LISTED:
+        lowest = table["estimate"].min().item()
+        highest = table["estimate"].max().item()
+        return [f"{subject} ranged from {lowest:.2f} to {highest:.2f} {_per_step(fit, 'a year')}."]
+    by_group = [_one_survival(name, table.sel(name=name)) for name in table["name"].values.tolist()]
+    return [f"{subject} {_per_step(fit, 'from year to year')} was {'; '.join(by_group)}."]
+
+
+def _adult_survival_names(fit: FitLike) -> list[str]:
+    """The rows of the estimates that hold adult survival: those for all years together, if there are any."""
+    parameters = _adult_survival_parameters(graph_of(fit))
+    reported = uncertainty_of(fit_of(fit)).lookup.rows
+    names = []
+    for name in fit.estimates["name"].values.tolist():
+        if name in reported and reported[name].identity.name in parameters:
+            names.append(name)
+    for_all_years = [name for name in names if "year" not in reported[name].identity.at]
+    return for_all_years or names
+
+
+def _adult_survival_parameters(graph: Graph) -> set[str]:
     """Adults are the stages that give birth or, if none does, the stages with no age."""
-    graph, known = labelled_fits.graph_of(result), uncertainty_of(labelled_fits.fit_of(result)).lookup.rows
-    adults = {site.stage for site in graph.births} or {k for k, age in enumerate(graph.stages.ages) if age is None}
-    sites = [site.expression for stage, site in graph.survival.items() if stage in adults]
-    parameters = {each.value for each in sites if each.kind == "name"}
-    rows = [
-        name
-        for name in result.estimates["name"].values.tolist()
-        if name in known and known[name].identity.name in parameters
-    ]
-    rows = [name for name in rows if "year" not in known[name].identity.at] or rows
-    table = result.estimates.sel(name=rows)
-    table = table.isel(name=np.isin(table["note"].values, ["", BOUNDARY, FIXED]))
-    subject = "Adult survival" if graph.births or any(age is not None for age in graph.stages.ages) else "Survival"
-    if not table.sizes["name"]:
-        return [f"{subject} cannot be estimated."] if rows else []
-    if table.sizes["name"] > FEW_GROUPS:
-        low, high = (f"{each:.2f}" for each in (table["estimate"].min().item(), table["estimate"].max().item()))
-        return [f"{subject} ranged from {low} to {high} {_each_step(result)}."]
+    adults = {site.stage for site in graph.births}
+    if not adults:
+        adults = {stage for stage, age in enumerate(graph.stages.ages) if age is None}
+    survivals = [site.expression for stage, site in graph.survival.items() if stage in adults]
+    return {expression.value for expression in survivals if expression.kind == "name"}
 
-    parts = []
-    for name in table["name"].values.tolist():
-        row, label = table.sel(name=name), name.partition("[")[2][:-1]
-        limits = [row[key].item() for key in ("estimate", "lower", "upper")]
-        estimate, lower, upper = map(shown, to_their_error(limits, (limits[2] - limits[1]) / 4))
-        aside = "assumed, and not estimated" if row["note"].item() == FIXED else f"{lower} to {upper}"
-        parts.append(f"{estimate}{f' for {label}' if label else ''} ({aside})")
-    return [f"{subject} {_each_step(result).replace('a year', 'from year to year')} was {'; '.join(parts)}."]
+
+def _one_survival(name: str, row: xr.Dataset) -> str:
+    """Such as `0.85 for F (0.81 to 0.88)`."""
+    error = error_from_limits(row["lower"].item(), row["upper"].item())
+    estimate, lower, upper = map(shown, to_their_error(_with_limits(row), error))
+    _, _, levels = name.removesuffix("]").partition("[")
+    whose = f" for {levels}" if levels else ""
+    aside = "assumed, and not estimated" if row["note"].item() == FIXED else f"{lower} to {upper}"
+    return f"{estimate}{whose} ({aside})"
 
 
 def _outlook(forecast: xr.Dataset, name: str) -> str:
-    own = forecast.sel(name=name).isel(scenario=0)
-    final, (start, end) = own.isel(year=-1), forecast.attrs["span"]
-    limits = [final[key].item() for key in ("estimate", "lower", "upper")]
-    estimate, lower, upper = (f"{each:,.0f}" for each in to_their_error(limits, (limits[2] - limits[1]) / 4, True))
-    chance = own["decline"].item()
-    words = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    """The baseline forecast's last year, and its chance of a decline."""
+    baseline = forecast.sel(name=name).isel(scenario=0)
+    final = baseline.isel(year=-1)
+    error = error_from_limits(final["lower"].item(), final["upper"].item())
+    estimate, lower, upper = to_their_error(_with_limits(final), error, is_count=True)
+    start, end = forecast.attrs["span"]
+    chance = _chance_in_words(baseline["decline"].item())
     return (
-        f"If the rates stay as they are, there will be about {estimate} in {final['year'].item()} ({lower} to "
-        f"{upper}). The chance of fewer in {end} than in {start} is {words}."
+        f"If the rates stay as they are, there will be about {estimate:,.0f} in {final['year'].item()} "
+        f"({lower:,.0f} to {upper:,.0f}). The chance of fewer in {end} than in {start} is {chance}."
     )
+
+
+def _chance_in_words(chance: float) -> str:
+    """Never 0% or 100%, which a simulation cannot show."""
+    if chance < 0.01:
+        return "under 1%"
+    if chance > 0.99:
+        return "over 99%"
+    return f"{chance:.0%}"

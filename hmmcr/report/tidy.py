@@ -8,26 +8,35 @@ from typing import Any
 import xarray as xr
 
 
-def _present(value: Any) -> bool:
-    return value != "" and not (isinstance(value, float) and math.isnan(value))
-
-
 def tidy_rows(array: xr.DataArray) -> Iterator[tuple[Any, ...]]:
     """Each value after its labels. Missing values have no row."""
-    labels = product(*(array[dim].values.tolist() for dim in array.dims))
-    return (
-        (*label, value) for label, value in zip(labels, array.values.ravel().tolist(), strict=True) if _present(value)
-    )
+    labels_by_dimension = [array[dimension].values.tolist() for dimension in array.dims]
+    values = array.values.ravel().tolist()
+    for labels, value in zip(product(*labels_by_dimension), values, strict=True):
+        if not _is_missing(value):
+            yield (*labels, value)
 
 
 def nested(array: xr.DataArray) -> Any:
     """One level of keys for each dimension. Missing values have no key."""
-    labels = [[str(label) for label in array[dim].values.tolist()] for dim in array.dims]
+    keys_by_dimension = []
+    for dimension in array.dims:
+        keys_by_dimension.append([str(label) for label in array[dimension].values.tolist()])
+    return _keyed(array.values.tolist(), keys_by_dimension)
 
-    def level(values: Any, depth: int) -> Any:
-        if depth == len(labels):
-            return values
-        items = ((label, level(value, depth + 1)) for label, value in zip(labels[depth], values, strict=True))
-        return {label: value for label, value in items if value != {} and _present(value)}
 
-    return level(array.values.tolist(), 0)
+def _keyed(values: Any, keys_by_dimension: list[list[str]]) -> Any:
+    """Nested lists as nested mappings, without the branches that hold nothing."""
+    if not keys_by_dimension:
+        return values
+    keys, *inner_keys = keys_by_dimension
+    by_key = {}
+    for key, inner_values in zip(keys, values, strict=True):
+        branch = _keyed(inner_values, inner_keys) if inner_keys else inner_values
+        if branch != {} and not _is_missing(branch):
+            by_key[key] = branch
+    return by_key
+
+
+def _is_missing(value: object) -> bool:
+    return value == "" or (isinstance(value, float) and math.isnan(value))

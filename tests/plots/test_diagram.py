@@ -9,7 +9,7 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 import hmmcr
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.loading import shipped_names
-from hmmcr.plots.diagram import BIRTH, ENTRY, MOVE, arrows_of, boxes_of
+from hmmcr.plots.diagram.boxes_and_arrows import BIRTH, ENTRY, MOVE, arrows_of, boxes_of
 from tests.helpers import run
 
 

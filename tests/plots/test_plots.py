@@ -8,8 +8,8 @@ from scipy.special import logit
 
 import hmmcr
 from hmmcr import HmmcrError, plots
-from hmmcr.cli.commands.report_command import PLOTS
-from hmmcr.plots import canvas
+from hmmcr.cli.commands.plot_command import PLOTS
+from hmmcr.plots import figure_files
 from hmmcr.support.errors import collecting_warnings
 from tests.helpers import run
 from tests.report.awkward import LABEL
@@ -170,9 +170,11 @@ def test_a_posterior_is_drawn_like_a_fit(small, ax):
 
 
 def test_users_text_is_shown_as_typed(whales):
-    legend = canvas.svg(lambda ax: plots.ogive({LABEL: whales, "b": whales}, ax=ax)).decode()
+    legend = figure_files.svg(lambda ax: plots.ogive({LABEL: whales, "b": whales}, ax=ax)).decode()
     assert r"_&lt;img src=x onerror=document.title='ran'&gt; $\no$</text>" in legend
-    assert rb"Stage probability of $\frac$</text>" in canvas.svg(lambda ax: plots.animal(whales, r"$\frac$", ax=ax))
+    assert rb"Stage probability of $\frac$</text>" in figure_files.svg(
+        lambda ax: plots.animal(whales, r"$\frac$", ax=ax)
+    )
 
 
 def test_without_axes_a_plot_makes_its_own_figure(whales):

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hmmcr
-from hmmcr.plots import animal_stages
+from hmmcr.report import animal_lookup
 from hmmcr.support.errors import collecting_warnings
 from hmmcr.support.files import csv_cell
 from tests.helpers import run
@@ -72,11 +72,28 @@ def test_its_tables_hold_the_fit_in_full_precision(report, whales):
     assert sum(parts) == pytest.approx(total)
 
 
-def test_the_recipe_makes_the_same_fit(report, small, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def last_recipe(report, folder):
+    """Save the report's files in the folder, and give what it says to run on those of its last fit."""
     for name, text in downloads(report.read_text()).items():
-        (tmp_path / name).write_text(text)
-    _, *words = shlex.split(html.unescape(re.findall("<pre>(.*)</pre>", report.read_text())[1]))
+        (folder / name).write_text(text)
+    return html.unescape(re.findall("<pre>(.*?)</pre>", report.read_text(), re.DOTALL)[-1])
+
+
+def test_a_report_from_python_has_python_that_makes_the_same_fit(report, small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    variables = {}
+    exec(last_recipe(report, tmp_path), variables)
+    again = variables["fit"]
+    assert again.objective == pytest.approx(small.objective, abs=1e-8)
+    spreads = [fit.estimates["estimate"].sel(name="sd(phi)").item() for fit in (again, small)]
+    assert spreads[0] == pytest.approx(spreads[1])
+    assert "<code>fit.stages(id)</code>" in report.read_text()
+
+
+def test_a_report_from_the_command_has_a_command_that_makes_the_same_fit(saved, small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run("report", saved["small"], "--out", "a.html").status == 0
+    _, *words = shlex.split(last_recipe(tmp_path / "a.html", tmp_path))
     again = run(*words, "--json").json
     assert again["objective"] == pytest.approx(small.objective, abs=1e-8)
     assert again["estimates"]["sd(phi)"]["estimate"] == pytest.approx(small.estimates["estimate"].sel(name="sd(phi)"))
@@ -103,9 +120,9 @@ def test_a_conditional_fit_of_a_tiny_catalogue_shows_its_warnings(tmp_path):
 
 
 def test_the_look_up_says_when_it_is_cut_short(small, monkeypatch):
-    monkeypatch.setattr(animal_stages, "MOST_LOOKED_UP", 10)
-    with pytest.warns(hmmcr.HmmcrWarning, match="first 10 of"):
-        animal_stages.packed(small)
+    monkeypatch.setattr(animal_lookup, "MOST_LOOKED_UP", 10)
+    with pytest.warns(hmmcr.HmmcrWarning, match=r"first 10 of .* `fit\.stages\(id\)` gives any other"):
+        animal_lookup.packed_lookup(small)
 
 
 @pytest.mark.parametrize(

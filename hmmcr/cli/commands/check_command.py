@@ -2,19 +2,22 @@
 
 import argparse
 
-from hmmcr.cli.output_folders import check_folder, records, save_in_folder
+from hmmcr.cli.model_options import add_seed
+from hmmcr.cli.output_folders import check_folder, save_in_folder
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.saved_results import load_fit
+from hmmcr.cli.table_output import records
 from hmmcr.cli.worker_options import add_workers, executor_of
 
 
 def add(commands: Commands) -> None:
+    """Declare `check`."""
     parser = command(commands, "check", "Goodness of fit: observed against expected, and a bootstrap test.", run)
     parser.add_argument("fit", metavar="FIT", help="a saved fit")
     parser.add_argument(
         "--replicates", type=int, default=200, metavar="N", help="catalogues to simulate; 0 for no test (default: 200)"
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the simulations (default: 0)")
+    add_seed(parser, "the simulations")
     parser.add_argument("--event", metavar="NAME", help="give this event's intervals (default: the model's choice)")
     parser.add_argument(
         "--histories", type=int, default=20, metavar="N", help="how many of the least probable to list (default: 20)"
@@ -24,7 +27,9 @@ def add(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
+    """Check a saved fit against its catalogue."""
     folder = check_folder(args.out)
+
     from hmmcr.checking.goodness_of_fit import check
 
     fit = load_fit(args.fit)
@@ -32,13 +37,16 @@ def run(args: argparse.Namespace) -> Output:
         result = check(
             fit, args.replicates, seed=args.seed, executor=executor, event=args.event, histories=args.histories
         )
+    tables = result.tables()
     if folder:
-        save_in_folder(folder, result.tables())
-    found = {
+        save_in_folder(folder, tables)
+    as_json = {
         "p_value": result.p_value,
         "overdispersion": result.overdispersion,
         "replicates": result.test.sizes["replicate"],
         "failures": result.failures,
         "event": None if result.intervals is None else result.intervals.attrs["event"],
     }
-    return Output(found | {name: records(table) for name, table in result.tables().items()}, repr(result))
+    for name, (header, rows) in tables.items():
+        as_json[name] = records(header, rows)
+    return Output(as_json, repr(result))

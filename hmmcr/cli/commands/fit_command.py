@@ -10,6 +10,7 @@ from hmmcr.support.files import check_writable
 
 
 def add(commands: Commands) -> None:
+    """Declare `fit`."""
     parser = command(commands, "fit", "Fit a model to a catalogue.", run)
     add_model(parser)
     parser.add_argument("data", metavar="DATA", help="the catalogue")
@@ -20,15 +21,18 @@ def add(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
+    """Fit the model, and give its summary."""
     if args.out:
         check_writable(args.out)
-    model, catalogue, arguments = model_of(args), read_catalogue(args.data, args), fit_arguments(args)
+    model = model_of(args)
+    catalogue = read_catalogue(args.data, args)
+    options = fit_arguments(args)
 
     from hmmcr import api
     from hmmcr.fitting.fit_summaries import fit_json, fit_text
 
     with executor_of(args) as executor:
-        fit = api.fit(model, catalogue, executor=executor, **arguments)
+        fit = api.fit(model, catalogue, executor=executor, **options)
     if args.out:
         fit.save(args.out)
     return Output(fit_json(fit), fit_text(fit))

@@ -1,17 +1,27 @@
 """`hmmcr forecast`."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hmmcr.cli.model_options import numbers, pairs, year_range
+from hmmcr.cli.flag_values import year_range
+from hmmcr.cli.model_options import add_seed
 from hmmcr.cli.registration import Commands, Output, command
+from hmmcr.cli.scenario_options import add_scenario, scenarios_of
 from hmmcr.support.files import check_writable, write_csv
 from hmmcr.support.text_tables import text_table
 
-COLUMNS = ("estimate", "lower", "upper", "growth", "growth_lower", "growth_upper", "decline")
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hmmcr.graph.declaration import Model
+
+_LABELS = ["scenario", "name", "year"]
+_COLUMNS = ["estimate", "lower", "upper", "growth", "growth_lower", "growth_upper", "decline"]
+_HEADER = _LABELS + _COLUMNS
 
 
 def add(commands: Commands) -> None:
+    """Declare `forecast`."""
     parser = command(commands, "forecast", "Forecast numbers from a fit or a posterior.", run)
     parser.add_argument("source", metavar="FIT_OR_POSTERIOR", help="a saved fit or posterior")
     parser.add_argument("--to", type=int, required=True, metavar="YEAR", help="the last year of the forecast")
@@ -20,53 +30,58 @@ def add(commands: Commands) -> None:
         "--span", metavar="A:B", help="the years for growth and decline (default: those of the forecast)"
     )
     parser.add_argument("--draws", type=int, default=1000, metavar="N", help="simulated futures (default: 1000)")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the draws (default: 0)")
+    add_seed(parser, "the draws")
     parser.add_argument("--out", metavar="FILE", help="save every year as CSV")
 
 
-def add_scenario(parser: argparse.ArgumentParser) -> None:
-    scenario = parser.add_argument_group("a scenario to set beside the baseline (each is repeatable)")
-    scenario.add_argument(
-        "--hold", action="append", default=[], metavar="NAME=YEAR", help="keep a rate at that year's level"
-    )
-    scenario.add_argument("--fix", action="append", default=[], metavar="NAME=VALUE", help="keep a rate at a value")
-
-
-def scenarios_of(args: argparse.Namespace) -> dict[str, Any]:
-    hold, fix = (
-        {name: numbers(text, f"{flag} {name}", what, kind=kind) for name, text in pairs(texts, flag, form).items()}
-        for texts, flag, form, what, kind in (
-            (args.hold, "--hold", "NAME=YEAR", "a year", int),
-            (args.fix, "--fix", "NAME=VALUE", "a number", float),
-        )
-    )
-    return {"scenario": {"hold": hold, "fix": fix}} if hold or fix else {}
-
-
 def run(args: argparse.Namespace) -> Output:
+    """Forecast. The text has the last year only; the JSON and the file have every year."""
     if args.out:
         check_writable(args.out)
-    scenarios, span = scenarios_of(args), year_range(args.span, "--span") if args.span else None
+    scenarios = scenarios_of(args)
+    span = year_range(args.span, "--span") if args.span else None
 
     from hmmcr.api import load
-    from hmmcr.fitting.fit_summaries import is_rung
+    from hmmcr.fitting.fitted_model import Fit
     from hmmcr.forecasting.future_numbers import forecast
     from hmmcr.report.tidy import nested
 
     source = load(args.source)
     result = forecast(source, args.to, scenarios=scenarios, span=span, draws=args.draws, seed=args.seed)
-    header, model = ["scenario", "name", "year", *COLUMNS], getattr(source, "fit", source).model
-    rows = result[list(COLUMNS)].to_dataframe(header[:3]).reset_index()[header].to_numpy(object).tolist()
+    frame = result[_COLUMNS].to_dataframe(_LABELS).reset_index()
+    rows = frame[_HEADER].to_numpy(object).tolist()
     if args.out:
-        write_csv(args.out, header, rows)
-    facts = result.attrs | {"warnings": result.attrs["warnings"].splitlines(), "scenarios": scenarios}
+        write_csv(args.out, _HEADER, rows)
+
+    as_json = dict(result.attrs)
+    as_json["warnings"] = result.attrs["warnings"].splitlines()
+    as_json["scenarios"] = scenarios
+    for column in _COLUMNS:
+        as_json[column] = nested(result[column])
+    model = source.model if isinstance(source, Fit) else source.fit.model
+    return Output(as_json, _preamble(args, result) + "\n\n" + _last_year_table(model, rows, args.to))
+
+
+def _preamble(args: argparse.Namespace, result: "xr.Dataset") -> str:
+    """What the columns mean, and what the scenario is."""
+    facts = result.attrs
+    start, end = facts["span"]
     lines = [
-        f"Realised numbers of {model.name} in {args.to}, from its {facts['source']}: medians and 95% intervals.",
-        "Growth is the yearly mean from {} to {}, and decline the chance of ending that span lower.".format(
-            *facts["span"]
-        ),
-        *(f"In the scenario, {each.replace('=', ' stays at its level of ')}." for each in args.hold),
-        *(f"In the scenario, {each}." for each in args.fix),
+        f"Realised numbers of {facts['model']} in {args.to}, from its {facts['source']}: medians and 95% intervals.",
+        f"Growth is the yearly mean from {start} to {end}, and decline the chance of ending that span lower.",
     ]
-    table = text_table(header, (row for row in rows if row[2] == args.to and not is_rung(model, row[1])))
-    return Output(facts | {key: nested(result[key]) for key in COLUMNS}, "\n".join([*lines, "", table]))
+    lines += [f"In the scenario, {held.replace('=', ' stays at its level of ')}." for held in args.hold]
+    lines += [f"In the scenario, {fixed}." for fixed in args.fix]
+    return "\n".join(lines)
+
+
+def _last_year_table(model: "Model", rows: list[list[Any]], last_year: int) -> str:
+    """Without the single ages of a ladder."""
+    from hmmcr.fitting.fit_summaries import is_rung
+
+    shown = []
+    for row in rows:
+        _, name, year, *_ = row
+        if year == last_year and not is_rung(model, name):
+            shown.append(row)
+    return text_table(_HEADER, shown)

@@ -1,34 +1,49 @@
 """`hmmcr identify`."""
 
 import argparse
-from typing import Any
 
 from hmmcr.cli.catalogue_options import add_reading_options, read_catalogue
-from hmmcr.cli.commands.simulate_command import skipped_years
-from hmmcr.cli.model_options import add_changes, add_model, changes_of, model_of, year_range
+from hmmcr.cli.flag_values import year_range
+from hmmcr.cli.model_options import add_changes, add_likelihood, add_model, changes_of, model_of
 from hmmcr.cli.registration import Commands, Output, command
+from hmmcr.cli.value_options import unsurveyed_years
 from hmmcr.support.errors import HmmcrError
 
 
 def add(commands: Commands) -> None:
+    """Declare `identify`."""
     parser = command(commands, "identify", "Which parameters can be estimated, before or with data.", run)
     add_model(parser)
     parser.add_argument("data", metavar="DATA", nargs="?", help="a catalogue; without one, give --years")
-    parser.add_argument("--likelihood", choices=("population", "conditional"), help="default: population, if declared")
+    add_likelihood(parser)
     add_changes(parser)
     add_reading_options(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
+    """With a catalogue, `--years` and `--no-survey` say how to read it; without one, they describe the study."""
+    catalogue = None
+    years = None
+    no_survey = []
+    if args.data:
+        catalogue = read_catalogue(args.data, args)
+    elif args.years:
+        years = year_range(args.years)
+        no_survey = unsurveyed_years(args)
+    else:
+        raise HmmcrError("Give the length of the study with --years A:B, or a catalogue.")
+
     import attrs
 
     from hmmcr.checking.identifiability import identify
 
-    if not args.data and not args.years:
-        raise HmmcrError("Give the length of the study with --years A:B, or a catalogue.")
-    study: dict[str, Any] = {"years": year_range(args.years), "no_survey": skipped_years(args)} if not args.data else {}
-    catalogue = read_catalogue(args.data, args) if args.data else None
-    found = identify(
-        model_of(args), catalogue, yearly=args.yearly, likelihood=args.likelihood, **study, **changes_of(args)
+    result = identify(
+        model_of(args),
+        catalogue,
+        years=years,
+        no_survey=no_survey,
+        yearly=args.yearly,
+        likelihood=args.likelihood,
+        **changes_of(args),
     )
-    return Output(attrs.asdict(found), repr(found))
+    return Output(attrs.asdict(result), repr(result))

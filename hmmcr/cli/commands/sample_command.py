@@ -1,15 +1,17 @@
 """`hmmcr sample`."""
 
 import argparse
+from typing import Any
 
-from hmmcr.cli.model_options import pairs
+from hmmcr.cli.flag_values import pairs
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.support.files import check_writable, write_csv
 
-PRIOR = "'NAME ~ DISTRIBUTION'"
+_PRIOR_FORM = "'NAME ~ DISTRIBUTION'"
 
 
 def add(commands: Commands) -> None:
+    """Declare `sample`."""
     parser = command(commands, "sample", "Sample the Bayesian posterior, starting from a fit.", run)
     parser.add_argument("fit", metavar="FIT", help="a saved fit")
     parser.add_argument("--seed", type=int, required=True, metavar="N", help="the same seed gives the same draws")
@@ -18,23 +20,34 @@ def add(commands: Commands) -> None:
     parser.add_argument("--draws", type=int, metavar="N", help="kept from each chain")
     parser.add_argument("--warmup", type=int, metavar="N", help="run first in each chain, and not kept")
     parser.add_argument(
-        "--prior", action="append", default=[], metavar=PRIOR, help="such as 'S ~ beta(20, 2)'; repeatable"
+        "--prior", action="append", default=[], metavar=_PRIOR_FORM, help="such as 'S ~ beta(20, 2)'; repeatable"
     )
     parser.add_argument("--out", metavar="POSTERIOR", help="save the posterior as one netCDF file")
     parser.add_argument("--csv", metavar="FILE", help="save its tables as CSV")
 
 
 def run(args: argparse.Namespace) -> Output:
-    for path in filter(None, (args.out, args.csv)):
-        check_writable(path)
-    priors = pairs(args.prior, "--prior", PRIOR, "~")
+    """Sample from a saved fit's model and data, and give the posterior's summary."""
+    if args.out:
+        check_writable(args.out)
+    if args.csv:
+        check_writable(args.csv)
+    priors = pairs(args.prior, "--prior", _PRIOR_FORM, separator="~")
 
     from hmmcr.api import load
     from hmmcr.bayes.posterior_summaries import posterior_json, posterior_rows
     from hmmcr.bayes.sampling import sample
 
-    settings = {key: getattr(args, key) for key in ("seed", "individual", "chains", "draws", "warmup")}
-    posterior = sample(load(args.fit), priors=priors, **settings)
+    fit: Any = load(args.fit)  # `sample` itself refuses a posterior
+    posterior = sample(
+        fit,
+        seed=args.seed,
+        individual=args.individual,
+        chains=args.chains,
+        draws=args.draws,
+        warmup=args.warmup,
+        priors=priors,
+    )
     if args.out:
         posterior.save(args.out)
     if args.csv:

@@ -13,45 +13,53 @@ if TYPE_CHECKING:
 
 
 def add(commands: Commands) -> None:
+    """Declare `models` and `show`."""
     command(commands, "models", "List the shipped models and their presets.", run_models)
-    parser = command(commands, "show", "Print and draw a model's resolved graph.", run_show)
-    add_model(parser)
-    parser.add_argument(
+    show = command(commands, "show", "Print and draw a model's resolved graph.", run_show)
+    add_model(show)
+    show.add_argument(
         "--out", metavar="FILE", help="save the whole model as .toml, or its diagram as .png, .svg or .pdf"
     )
 
 
 def run_models(args: argparse.Namespace) -> Output:
+    """List the shipped models."""
     from hmmcr.graph.loading import load, shipped_names
 
-    models = {name: load(name) for name in shipped_names()}
-    listing = {name: {"about": model.about, "presets": list(model.presets)} for name, model in models.items()}
-    lines = [
-        f"{name}\n  {model.about}" + f"\n  Presets: {', '.join(model.presets)}" * bool(model.presets)
-        for name, model in models.items()
-    ]
+    listing = {}
+    lines = []
+    for name in shipped_names():
+        model = load(name)
+        listing[name] = {"about": model.about, "presets": list(model.presets)}
+        lines += [name, f"  {model.about}"]
+        if model.presets:
+            lines.append(f"  Presets: {', '.join(model.presets)}")
     return Output({"models": listing}, "\n".join(lines))
 
 
-def _save_diagram(model: "Model", parent: "Model | None", path: str) -> None:
-    from hmmcr.plots import canvas
-
-    if Path(path).suffix.lower()[1:] not in canvas.FORMATS:
-        raise HmmcrError(f"{path}: a model is saved as .toml, and its diagram as .png, .svg or .pdf.")
-    from hmmcr.plots.diagram import life_cycle
-
-    canvas.save(lambda ax: life_cycle(model, parent=parent, ax=ax), path)
-
-
 def run_show(args: argparse.Namespace) -> Output:
+    """Describe a model, and what it changes in the one that it extends."""
     from hmmcr.graph.checks import resolve
     from hmmcr.graph.loading import parent_of
     from hmmcr.report.outline import outline_json, outline_text
 
     model = model_of(args)
-    graph, parent = resolve(model), parent_of(args.model)
-    if args.out and Path(args.out).suffix.lower() == ".toml":
-        model.save(args.out)
-    elif args.out:
-        _save_diagram(model, parent, args.out)
+    graph = resolve(model)
+    parent = parent_of(args.model)
+    if args.out:
+        _save(model, parent, args.out)
     return Output(outline_json(model, graph, parent), outline_text(model, graph, parent))
+
+
+def _save(model: "Model", parent: "Model | None", path: str) -> None:
+    """Save the model or its diagram, as the path's suffix says."""
+    file_format = Path(path).suffix.lower().removeprefix(".")
+    if file_format == "toml":
+        model.save(path)
+        return
+
+    from hmmcr.plots import figure_files, life_cycle
+
+    if file_format not in figure_files.FORMATS:
+        raise HmmcrError(f"{path}: a model is saved as .toml, and its diagram as .png, .svg or .pdf.")
+    figure_files.save(lambda ax: life_cycle(model, parent=parent, ax=ax), path)

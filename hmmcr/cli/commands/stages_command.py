@@ -1,16 +1,27 @@
 """`hmmcr stages`."""
 
 import argparse
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
-from hmmcr.cli.catalogue_options import OPTIONS, add_reading_options
-from hmmcr.cli.commands.simulate_command import add_params, evaluation_of
-from hmmcr.cli.model_options import add_likelihood, add_model
-from hmmcr.cli.registration import Commands, Output, command, csv_output
+from hmmcr.cli.catalogue_options import add_reading_options, has_reading_options
+from hmmcr.cli.model_options import add_drop_impossible, add_likelihood, add_model, add_seed
+from hmmcr.cli.registration import Commands, Output, command
+from hmmcr.cli.table_output import csv_text
+from hmmcr.cli.value_options import add_params, evaluation_of
 from hmmcr.support.errors import HmmcrError
+from hmmcr.support.files import write_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hmmcr.bayes.posterior import Posterior
+    from hmmcr.estimates.given_values import Evaluation
+    from hmmcr.fitting.fitted_model import Fit
 
 
 def add(commands: Commands) -> None:
+    """Declare `stages`."""
     parser = command(commands, "stages", "Each animal's stage probabilities by year, as tidy CSV.", run)
     add_model(parser, "a saved fit; or a model, with DATA and --params")
     parser.add_argument("data", metavar="DATA", nargs="?", help="the catalogue, if a model is given")
@@ -22,43 +33,76 @@ def add(commands: Commands) -> None:
         "--paths", action="store_true", help="instead give the most likely path, or --draws sampled ones"
     )
     parser.add_argument("--draws", type=int, metavar="N", help="average over this many draws of a fit's parameters")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the draws (default: 0)")
+    add_seed(parser, "the draws")
     parser.add_argument("--out", metavar="FILE", help="save the CSV")
     add_likelihood(parser)
+    add_drop_impossible(parser)
     add_reading_options(parser)
 
 
-def _source(args: argparse.Namespace) -> Any:
+def run(args: argparse.Namespace) -> Output:
+    """Stage probabilities, paths or traits. They can run to millions of rows, so only the form that is used is made."""
+    from hmmcr.fitting.arguments import as_seed
+    from hmmcr.report.tidy import nested, tidy_rows
+
+    source = _source(args)
+    drawing: dict[str, Any] = {}
+    if args.draws is not None:
+        drawing = {"draws": args.draws, "seed": as_seed(args.seed)}
+
+    if args.traits:
+        traits = source.traits(args.id, **drawing)
+        as_json = _traits_by_animal(traits) if args.json else {}
+        header = ["id", "trait", "level", "probability"]
+        rows = _trait_rows(traits)
+    else:
+        array = source.paths(args.id, **drawing) if args.paths else source.stages(args.id, **drawing)
+        as_json = nested(array) if args.json else {}
+        header = [str(name) for name in (*array.dims, array.name)]
+        rows = tidy_rows(array)
+    return Output(as_json, _saved_or_printed(args, header, rows))
+
+
+def _source(args: argparse.Namespace) -> "Evaluation | Fit | Posterior":
+    """A model and a catalogue at given values, or else a saved fit or posterior."""
     if args.data and args.params:
         if args.draws and not args.paths:
             raise HmmcrError("--draws: given values have no uncertainty to draw from; use a fit.")
         return evaluation_of(args)
-    if args.data or any(getattr(args, name) for name in ("params", "fix", "set", "likelihood", *OPTIONS)):
+    for_a_model = (args.data, args.params, args.fix, args.set, args.likelihood)
+    if any(for_a_model) or has_reading_options(args):
         raise HmmcrError("Give a saved fit alone, since it holds its model and data; or a model, DATA and --params.")
+
     from hmmcr.api import load
 
     return load(args.model)
 
 
-def run(args: argparse.Namespace) -> Output:
-    from hmmcr.fitting.arguments import as_seed
-    from hmmcr.report.tidy import nested, tidy_rows
+def _traits_by_animal(traits: "xr.Dataset") -> dict[str, Any]:
+    """By id, then by trait, then by level."""
+    from hmmcr.report.tidy import nested
 
-    source = _source(args)
-    drawn = {} if args.draws is None else {"draws": args.draws, "seed": as_seed(args.seed)}
-    if args.traits:
-        traits = source.traits(args.id, **drawn)
-        by_name = {name: nested(values) for name, values in traits.items()}
-        result = {
-            each: {name: values[each] for name, values in by_name.items()} for each in traits["id"].values.tolist()
-        }
-        header = ["id", "trait", "level", "probability"]
-        rows: Any = (
-            (animal, name, *(level or [""]), value)
-            for name in traits
-            for animal, *level, value in tidy_rows(traits[name])
-        )
-    else:
-        array = (source.paths if args.paths else source.stages)(args.id, **drawn)
-        result, header, rows = nested(array) if args.json else {}, [*array.dims, array.name], tidy_rows(array)
-    return Output(result, csv_output(header, rows, args.out).text if args.out or not args.json else "")
+    by_trait = {name: nested(values) for name, values in traits.items()}
+    by_animal = {}
+    for animal in traits["id"].values.tolist():
+        by_animal[animal] = {name: by_id[animal] for name, by_id in by_trait.items()}
+    return by_animal
+
+
+def _trait_rows(traits: "xr.Dataset") -> Iterator[tuple[Any, ...]]:
+    """Id, trait, level and probability. A trait with one value for each animal has a blank level."""
+    from hmmcr.report.tidy import tidy_rows
+
+    for name, values in traits.items():
+        for animal, *levels, probability in tidy_rows(values):
+            if not levels:
+                levels = [""]
+            yield (animal, name, *levels, probability)
+
+
+def _saved_or_printed(args: argparse.Namespace, header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """Save the CSV if there is a file for it, and give the text to print."""
+    if args.out:
+        write_csv(args.out, header, rows)
+        return f"Saved {args.out}."
+    return "" if args.json else csv_text(header, rows)
