@@ -1,4 +1,4 @@
-"""The rates whose intervals fall short in the other studies: does the fit itself warn of them?
+"""Whether the fit itself warns of the rates whose intervals fall short in the other studies.
 
 Pass mark: at least 90% of the intervals either hold the truth or belong to a rate that a warning names.
 """
