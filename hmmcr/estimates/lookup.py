@@ -17,7 +17,7 @@ from hmmcr.parameters.frame import COHORT, SINCE_MARKING, column_named, known_va
 from hmmcr.parameters.labels import has_level, level_among, read_label
 from hmmcr.parameters.model_matrix import factors_in
 from hmmcr.parameters.situations import Situations, Unspecified, contributors
-from hmmcr.parameters.variables import CLASS, PROFILE, USE
+from hmmcr.parameters.variables import CLASS, USE, YEAR
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.terms import Array
 
@@ -263,7 +263,7 @@ class Lookup:
             return {identity: self._computed([identity])[identity] for identity in batch}
 
         link = self.parameters.predictors[name].link
-        is_used = np.asarray(situations.cells().any(axis=(USE, PROFILE, CLASS)))  # (situations,)
+        is_used = np.asarray(situations.cells().any(axis=(USE, YEAR, CLASS)))  # (situations,)
         dimensions_read = self._dimensions_read(name)
         answers: dict[Identity, Answer] = dict.fromkeys(batch)
         for identity, slot, used in zip(batch, slots, is_used, strict=True):

@@ -108,7 +108,7 @@ def ogive(fits: Fits, names: Names = None, *, ax: "Axes | None" = None) -> "Axes
     ...     events={"seen": hmmcr.Event(code="1")},
     ...     transitions={"bird[0:2]": {"bird[age + 1]": 1}, "bird[3]": {"bird[3]": 1}},
     ...     first_capture={"bird[0]": 1},
-    ...     derived={"reaching": hmmcr.Derived("phi ** age", by="bird", about="chance of living to this age")},
+    ...     derived={"reaching": hmmcr.Derived(value="phi ** age", by="bird", about="chance of living to this age")},
     ... )
     >>> fit = hmmcr.fit(model, hmmcr.simulate(model, {"phi": 0.8, "p": 0.6}, (2001, 2008), seed=1))
     >>> hmmcr.plots.ogive(fit).get_ylabel()

@@ -11,6 +11,7 @@ import xarray as xr
 import hmmcr
 from hmmcr.abundance.census import Census
 from hmmcr.abundance.simulated_errors import errors_from, trials
+from hmmcr.fitting import fit_finishing
 from hmmcr.fitting import fitted_model as fits
 from hmmcr.fitting.fitted_model import uncertainty_of
 from hmmcr.simulation.surveys import simulate_at
@@ -126,7 +127,7 @@ def test_the_same_seed_gives_the_same_result_anywhere(fit):
 def test_sets_studies_and_bootstraps_simulate_no_errors(fit, monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
         for name in ("trials", "realised_numbers"):
-            patch.setattr(fits, name, None)
+            patch.setattr(fit_finishing, name, None)
         members = hmmcr.fit_all([BRANCHING, (BRANCHING, {"fixed": {"b": 0.3}})], family(0), starts=1, executor=1)
         hmmcr.select(members)
         members["branching"].save(tmp_path / "unfinished.nc")

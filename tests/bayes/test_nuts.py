@@ -9,7 +9,6 @@ import hmmcr
 from hmmcr.bayes.nuts import sample_nuts
 from hmmcr.parameters.coordinates import Coordinate
 
-pytest.importorskip("nutpie")
 pytestmark = pytest.mark.filterwarnings("ignore::hmmcr.HmmcrWarning")
 COUNTS = {"1100": 3, "1010": 2, "1111": 1, "1000": 4, "0110": 2, "0101": 1, "0100": 2, "0011": 2, "0010": 1, "0001": 3}
 

@@ -11,7 +11,6 @@ import xarray as xr
 import hmmcr
 from tests.helpers import SAMPLES, run
 
-pytest.importorskip("nutpie")
 pytestmark = pytest.mark.filterwarnings("ignore::hmmcr.HmmcrWarning")
 SHORT = {"chains": 2, "draws": 30, "warmup": 30}
 FLAGS = [part for key, value in SHORT.items() for part in (f"--{key}", value)]

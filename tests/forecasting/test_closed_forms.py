@@ -48,7 +48,6 @@ def test_a_fit_adds_the_error_of_its_estimates():
 
 
 def test_a_posterior_gives_beta_binomial_survivors():
-    pytest.importorskip("nutpie")
     posterior = hmmcr.sample(counted(), seed=1, chains=2, draws=600, warmup=100)
     result = hmmcr.forecast(posterior, 4, scenarios={"closed": CLOSED}, draws=1200)
     assert_moments(drawn(result, 4, "closed"), *stats.betabinom(120, 171, 41).stats())

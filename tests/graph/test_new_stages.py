@@ -286,7 +286,8 @@ def test_each_example_is_short_and_gives_back_its_values(path):
     catalogue = hmmcr.simulate(name, truth, (1, 22), seed=1, releases=200)
     is_of_whales = "tau" in truth
     steady = {"formulas": {"p_adult": "1", "p_calf": "1"}, "fixed": {"tau": 1}} if is_of_whales else {}
-    fit = hmmcr.fit(name, catalogue, starts=2, errors="hessian", **steady)
+    starts = None if path.stem == "remigration" else 2  # it has a local optimum, so it needs the default search
+    fit = hmmcr.fit(name, catalogue, starts=starts, errors="hessian", **steady)
     assert fit.converged
 
     checked = [key for key in truth if key not in WHALES or key in ("S", "beta")]

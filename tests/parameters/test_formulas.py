@@ -111,7 +111,7 @@ def test_a_covariate_is_needed_only_from_first_capture_and_a_gap_names_the_anima
         ("cjs", "(mass|year)", "random effects"),
         ("cjs", "log(sex)", "needs numbers"),
         ("cjs", "log(mass)", "not finite"),
-        ("jolly_seber", "mass", "--likelihood conditional"),
+        ("jolly_seber", "mass", "likelihood='conditional'"),
     ],
 )
 def test_a_bad_formula_is_refused(model, terms, words):

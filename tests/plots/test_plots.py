@@ -157,7 +157,6 @@ def test_forecasts_show_each_scenario(small, ax):
 
 
 def test_a_posterior_is_drawn_like_a_fit(small, ax):
-    pytest.importorskip("nutpie")
     with collecting_warnings():
         posterior = hmmcr.sample(small, seed=1, chains=1, draws=100, warmup=100)
     plots.abundance({"fit": small, "posterior": posterior}, ax=ax)

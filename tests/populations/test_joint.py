@@ -38,7 +38,10 @@ def test_nothing_shared_gives_the_separate_fits():
     assert joint.aic == pytest.approx(joint.separate_aic, abs=1e-4)
     for label, fit in separate.items():
         part = joint.fits[label]
-        xr.testing.assert_allclose(part.estimates[NUMBERS], fit.estimates[NUMBERS], rtol=1e-3)
+        # The errors of realised numbers come from random draws, which differ between the two fits.
+        exact = [name for name in fit.estimates["name"].values if not name.startswith("realised")]
+        xr.testing.assert_allclose(*(each.estimates[NUMBERS].sel(name=exact) for each in (part, fit)), rtol=1e-3)
+        xr.testing.assert_allclose(part.estimates["estimate"], fit.estimates["estimate"], rtol=1e-3)
         assert part.parts == pytest.approx(fit.parts, abs=1e-3) and part.n_parameters == fit.n_parameters
         assert part.effective_parameters == pytest.approx(fit.effective_parameters, abs=1e-3)
     xr.testing.assert_allclose(joint.fits["whales"].abundance[NUMBERS], whale_fit(1).abundance[NUMBERS], rtol=1e-3)

@@ -48,7 +48,6 @@ def test_a_number_that_cannot_be_estimated_is_not_given(tmp_path):
 
 
 def test_a_posterior_and_a_published_series(tmp_path):
-    pytest.importorskip("nutpie")
     posterior = hmmcr.sample(fitted(450), seed=1, chains=2, draws=30, warmup=60)
     posterior.save(tmp_path / "posterior.nc")
     (tmp_path / "Earlier.csv").write_text("Year,N,LCL,UCL\n2002,2900,2700,3100\n2005,3050,,\n")

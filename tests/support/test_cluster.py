@@ -4,6 +4,7 @@ import json
 import threading
 import time
 
+import distributed
 import pytest
 import xarray as xr
 
@@ -12,7 +13,6 @@ from hmmcr.support import executors
 from hmmcr.support.spelling import on_command_line
 from tests.helpers import run
 
-distributed = pytest.importorskip("distributed")
 VALUES = {"phi": 0.7, "p": 0.6}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 
