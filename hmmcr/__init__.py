@@ -34,6 +34,7 @@ __all__ = [
     "fit_all",
     "fit_joint",
     "forecast",
+    "gof",
     "identify",
     "likelihood_ratio",
     "load",
@@ -56,6 +57,7 @@ _HOMES = {
     "bayes.posterior": ["Posterior"],
     "bayes.sampling": ["sample"],
     "checking.bootstrapping": ["bootstrap"],
+    "checking.contingency.catalogue_tests": ["gof"],
     "checking.goodness_of_fit": ["check"],
     "checking.identifiability": ["identify"],
     "checking.studies": ["study"],
@@ -81,6 +83,7 @@ if TYPE_CHECKING:
     from hmmcr.bayes.posterior import Posterior
     from hmmcr.bayes.sampling import sample
     from hmmcr.checking.bootstrapping import bootstrap
+    from hmmcr.checking.contingency.catalogue_tests import gof
     from hmmcr.checking.goodness_of_fit import check
     from hmmcr.checking.identifiability import identify
     from hmmcr.checking.studies import study

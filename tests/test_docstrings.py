@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 import hmmcr
+from hmmcr.checking.contingency.catalogue_tests import CatalogueTests
 from hmmcr.checking.goodness_of_fit import Check
 from hmmcr.checking.identifiability import Identifiability
 from hmmcr.checking.replicates import Replicated
@@ -22,6 +23,7 @@ from hmmcr.selection.model_sets import FitSet, Sweep
 
 RESULTS = (
     Averaged,
+    CatalogueTests,
     Check,
     Evaluation,
     FitSet,
