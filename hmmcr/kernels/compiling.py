@@ -14,10 +14,12 @@ import numba
 from numba.core import event
 from numpy.typing import NDArray
 
+from hmmcr.kernels.caching import cache_for
+
 Array = NDArray[Any]
 
 # No flag here lets the compiler assume that numbers are finite: infinities and NaN keep their meaning.
-OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 NOT_FROM_PYTHON = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # which saves compiling those wrappers
 
 
@@ -41,7 +43,14 @@ def _compiled(function: Callable[..., Any], signature: str | None = None, **opti
     But it names its files after the qualified name, so with the digest in that, it never opens those of other sources.
     """
     function.__qualname__ = f"sources_{SOURCES}.{function.__name__}"
-    return numba.njit(signature, **OPTIONS, **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(**OPTIONS, **options)(function)
+    dispatcher._cache = cache_for(function)
+    if signature is not None:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+    return dispatcher
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -57,6 +66,11 @@ def helper(function: Callable[..., Any]) -> Any:
 def borrower(function: Callable[..., Any]) -> Any:
     """A helper that allocates nothing, and so need not count references to the slices that it takes."""
     return _compiled(function, None, **NOT_FROM_PYTHON, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `borrower` that is copied into its callers: passing it so many arrays would cost more than its work."""
+    return _compiled(function, None, **NOT_FROM_PYTHON, _nrt=False, forceinline=True)
 
 
 class _Notice(event.Listener):

@@ -8,14 +8,12 @@ the chance of her sighting together with the young, if any, that the pedigree gi
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba import types
 
-from hmmcr.kernels.compiling import OPTIONS, borrower, helper, kernel
+from hmmcr.kernels.compiling import borrower, helper, inlined, kernel
 from hmmcr.kernels.tape_passes import forward, reverse
 
 NOBODY = -1
@@ -123,11 +121,6 @@ GENEALOGY_TYPES = (
     types.NamedTuple([array_type(I8, 2), array_type(B1, 2), array_type(I8), array_type(I8), array_type(I8)], Records),
     types.NamedTuple([array_type(I8), array_type(I8), array_type(I8), array_type(I8, 2)], Pedigree),
 )
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A `borrower` that is copied into its callers: passing it so many arrays would cost more than its work."""
-    return numba.njit(**OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)(function)
 
 
 @inlined

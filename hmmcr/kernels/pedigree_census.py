@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from hmmcr.kernels.compiling import borrower, helper, kernel
+from hmmcr.kernels.compiling import borrower, helper, inlined, kernel
 from hmmcr.kernels.pedigree import (
     ARRIVED,
     FREE,
@@ -25,7 +25,6 @@ from hmmcr.kernels.pedigree import (
     Tables,
     array_type,
     blank_node,
-    inlined,
     latest_entry,
     look_ahead,
     marking,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from hmmcr.kernels.compiling import borrower, helper, kernel
+from hmmcr.kernels.compiling import borrower, helper, inlined, kernel
 from hmmcr.kernels.pedigree import (
     ARRIVED,
     AS_SHE_IS,
@@ -35,7 +35,6 @@ from hmmcr.kernels.pedigree import (
     array_type,
     blank_node,
     first_birth,
-    inlined,
     latest_entry,
     look_ahead,
     new_trellis,

@@ -1,8 +1,10 @@
 """The cache of compiled code, tried on a folder with a copy of `compiling.py` and one tiny kernel."""
 
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -54,3 +56,14 @@ def test_the_cache_is_used_until_any_file_of_the_folder_changes(run_with):
 def test_a_cache_that_names_a_class_since_renamed_is_ignored(run_with):
     assert run_with("Record", factor=2) == "20 compiled"
     assert run_with("Renamed", factor=2) == "20 compiled"
+
+
+def test_every_kernel_is_compiled_in_the_one_way_that_keys_its_cache():
+    files = Path(compiling.__file__).parent.parent.rglob("*.py")
+    compilers = [file.name for file in files if re.search(r"\b(n?jit|vectorize|cfunc)\b", file.read_text("utf-8"))]
+    assert compilers == ["compiling.py"]
+
+
+def test_kernels_import_nothing_that_the_key_leaves_out():
+    for file in Path(compiling.__file__).parent.glob("*.py"):
+        assert re.findall(r"(?:from|import) hmmcr\b(?!\.kernels)", file.read_text("utf-8")) == []
