@@ -3,9 +3,12 @@
 Those are the *white* coordinates: point = centre + root @ white.
 """
 
+import os
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from itertools import count
+from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -15,7 +18,7 @@ from hmmcr.inference.local_search import minimise
 from hmmcr.inference.multistart import having_role, one_thread
 from hmmcr.inference.objective_surface import Differentiable, Surface
 from hmmcr.parameters.coordinates import SPREAD
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support.errors import HmmcrError, how_to_install
 from hmmcr.support.progress import progress
 from hmmcr.tape.terms import Array
 
@@ -42,10 +45,27 @@ def from_extra(name: str) -> ModuleType:
     """A module of the extra `bayes`."""
     try:
         with warnings.catch_warnings(action="ignore"):  # ArviZ announces its next version on import
-            return import_module(name)
+            return _imported(name)
     except ImportError:
         package = name.partition(".")[0]
-        raise HmmcrError(f"Sampling a posterior needs {package}. Install it with: pip install 'hmmcr[bayes]'") from None
+        raise HmmcrError(f"Sampling a posterior needs {package}. {how_to_install('bayes')}") from None
+
+
+def _imported(name: str) -> ModuleType:
+    """On import, ArviZ writes the date in the user's cache folder. Where it cannot, it is lent a temporary one."""
+    with suppress(OSError):
+        return import_module(name)
+    before = os.environ.get("XDG_CACHE_HOME")
+    try:
+        with TemporaryDirectory() as folder:
+            os.environ["XDG_CACHE_HOME"] = folder
+            return import_module(name)
+    except OSError as error:
+        raise HmmcrError(f"{name} cannot be loaded: {error}. Set XDG_CACHE_HOME to a writable folder.") from error
+    finally:
+        os.environ.pop("XDG_CACHE_HOME", None)
+        if before is not None:
+            os.environ["XDG_CACHE_HOME"] = before
 
 
 class _WhiteDensity:

@@ -46,7 +46,7 @@ def sample(
     """Draw from the Bayesian posterior of a fit's model and catalogue, by Markov chain Monte Carlo.
 
     Use it where a fit's intervals are weakest: near a boundary, for the spread of a random effect, and for the number
-    of animals that really were alive. It needs the extra `bayes`: ``pip install 'hmmcr[bayes]'``.
+    of animals that really were alive. It needs the extra `bayes`: ``pip install ".[bayes]"`` in the source's folder.
 
     Parameters
     ----------

@@ -16,6 +16,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+from hmmcr.cli.stopping import Terminated, stopping_tidily
 from hmmcr.support.errors import HmmcrError, HmmcrWarning
 from hmmcr.support.spelling import on_command_line
 
@@ -56,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, print its output, and give the exit status."""
     args = parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings(), on_command_line():
+        with stopping_tidily(), warnings.catch_warnings(), on_command_line():
             warnings.simplefilter("default", HmmcrWarning)
             warnings.showwarning = partial(_show_once, set())
             output = args.run(args)
@@ -64,12 +65,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except HmmcrError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
+    except Terminated as signal:
+        print("Terminated.", file=sys.stderr)
+        return signal.status
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough; Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        _discard_output()
     return 0
 
 
@@ -96,4 +99,15 @@ def _strict_json(value: Any) -> Any:
 def _print_escaped(text: str) -> None:
     """Print with escapes for any characters that the terminal's encoding lacks, which an id may have."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        _discard_output()
+        raise HmmcrError(f"The output cannot be written: {error.strerror or error}.") from error
+
+
+def _discard_output() -> None:
+    """Once printing has failed, Python would complain again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

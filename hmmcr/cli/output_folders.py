@@ -1,11 +1,12 @@
-"""For commands that give several tables, and save them in a folder."""
+"""For commands that give several tables, and save them in a folder or a workbook."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.files import write_csv
+from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.spreadsheets import names_a_workbook, write_workbook
 
 if TYPE_CHECKING:
     from hmmcr.estimates.result_tables import Rows
@@ -22,6 +23,13 @@ def check_folder(path: str | None) -> Path | None:
     return folder
 
 
+def check_folder_or_workbook(path: str | None) -> Path | None:
+    """As `check_folder`, but a name that ends in .xlsx is a workbook."""
+    if path is not None and names_a_workbook(path):
+        return check_writable(path)
+    return check_folder(path)
+
+
 def make_folder(folder: Path) -> None:
     """Make the folder, unless it is there already."""
     try:
@@ -30,8 +38,15 @@ def make_folder(folder: Path) -> None:
         raise HmmcrError(f"{folder}: cannot be made: {error.strerror or error}.") from error
 
 
-def save_in_folder(folder: Path, tables: Mapping[str, "Rows"]) -> None:
-    """Save each table as a CSV file of its name."""
+def save_in_folder(folder: Path, tables: Mapping[str, "Rows"]) -> list[Path]:
+    """Save each table as a CSV file of its name, or as a sheet if `folder` names a workbook. Give the files."""
+    if names_a_workbook(folder):
+        write_workbook(folder, tables)
+        return [folder]
     make_folder(folder)
+    files = []
     for name, (header, rows) in tables.items():
-        write_csv(folder / f"{name}.csv", header, rows)
+        file = folder / f"{name}.csv"
+        write_csv(file, header, rows)
+        files.append(file)
+    return files

@@ -1,10 +1,11 @@
-"""Tables as commands give them: as JSON and as CSV."""
+"""Tables as commands give them: as JSON, as CSV and in files."""
 
 import io
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from hmmcr.support.files import PathLike, write_csv, write_rows
+from hmmcr.support.files import PathLike, write_rows
+from hmmcr.support.spreadsheets import write_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,4 +57,4 @@ def save_tables(path: PathLike, estimates: "xr.Dataset", abundance: "xr.Dataset 
     if abundance is not None:
         _, abundance_rows = as_rows(abundance)
         rows += abundance_rows
-    write_csv(path, [name_column, "year", *other_columns], rows)
+    write_table(path, [name_column, "year", *other_columns], rows)

@@ -1,5 +1,6 @@
 """Results in one netCDF file: a group for each table, with the kind of result and the format's version."""
 
+import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.files import PathLike, replacing
+from hmmcr.support.files import PathLike, write_bytes
+from hmmcr.support.spreadsheets import check_result_name
 
 FORMAT = 2  # a change of layout, or of what a saved model means, needs a new one and a step in `migration.py`
 ENGINE = "h5netcdf"
@@ -37,10 +39,13 @@ def from_json(text: str) -> Any:
 
 def write(path: PathLike, kind: str, groups: Groups) -> None:
     """Write the whole file, or else leave any earlier one as it is."""
+    check_result_name(path)
     root = xr.Dataset(attrs={"hmmcr_kind": kind, "hmmcr_format": FORMAT})
     tree = xr.DataTree.from_dict({"/": root, **groups})
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine=ENGINE)  # type: ignore[call-overload]
+    # The file is made in memory, since HDF5 crashes the process if the disk fills while it writes.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine=ENGINE)  # type: ignore[call-overload]
+    write_bytes(path, content.getbuffer())
 
 
 def read(path: PathLike) -> ResultFile:

@@ -97,6 +97,11 @@ def collecting_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+def how_to_install(extra: str) -> str:
+    """The advice for a missing extra. It gives a path, since the name hmmcr on a package index is not this project."""
+    return f'In the folder of hmmcr\'s source, run: pip install ".[{extra}]"'
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Names joined by commas, cut short when there are many."""
     texts = [str(name) for name in names]

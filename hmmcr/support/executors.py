@@ -14,10 +14,11 @@ from concurrent.futures import Executor, Future, as_completed
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
+from multiprocessing import Pipe
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
-from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
+from hmmcr.support.errors import HmmcrError, collecting_warnings, how_to_install, warn
 from hmmcr.support.progress import progress
 from hmmcr.support.spelling import in_callers_words, is_on_command_line, on_command_line
 
@@ -96,7 +97,7 @@ def cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise HmmcrError("A scheduler needs Dask, which is not installed: pip install 'hmmcr[cluster]'.") from None
+        raise HmmcrError(f"A scheduler needs Dask, which is not installed. {how_to_install('cluster')}") from None
 
     option = in_callers_words(command="scheduler", python="executor")
     if not address.strip():
@@ -168,10 +169,18 @@ def _lost(error: Exception) -> Outcome:
     return Outcome(None, error=f"The executor could not run it. {_with_its_type(error)}", lost=True)
 
 
-def _quieten() -> None:
-    """Leave it to the first process to answer Ctrl-C and to draw progress bars."""
+def _start_worker(lifeline: Any) -> None:
+    """Leave it to the first process to answer Ctrl-C and to draw progress bars, and do not outlive it."""
+    threading.Thread(target=_end_with_first_process, args=(lifeline,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stderr = open(os.devnull, "w")  # noqa: SIM115, PTH123 - it lasts as long as the process
+
+
+def _end_with_first_process(lifeline: Any) -> None:
+    """Nothing is ever sent down this pipe. The system closes it when the first process ends, even by being killed."""
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
 
 
 # Seconds of work before other processes are started. Each must first import hmmcr, which a short job would not repay.
@@ -194,6 +203,7 @@ class _LocalCores:
         self.waiting = deque(range(len(items)))
         self.returned: SimpleQueue[tuple[int, Outcome | None]] = SimpleQueue()
         self.pools: list[Any] = []  # of one process each, so that one that dies takes no other with it
+        self.lifelines: list[Any] = []  # both ends of a pipe to each process
         self.is_over = False
         self.lock = threading.Lock()  # so that no process is started after the others have been stopped
 
@@ -235,6 +245,8 @@ class _LocalCores:
             self.waiting.clear()
         for pool in self.pools:
             pool.shutdown(kill_workers=True)
+        for end in self.lifelines:
+            end.close()
 
     def _recruit(self) -> None:
         """Start a process for each other core, but no more than there are tasks waiting."""
@@ -246,7 +258,9 @@ class _LocalCores:
             with self.lock, suppress(Exception):
                 if self.is_over:
                     return
-                pool = loky.ProcessPoolExecutor(1, initializer=_quieten)
+                their_end, our_end = Pipe(duplex=False)
+                self.lifelines += [their_end, our_end]
+                pool = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(their_end,))
                 self.pools.append(pool)
                 ready = pool.submit(callable, self.function)  # unpickling the function imports all that it needs
                 threading.Thread(target=self._feed, args=(pool, ready), daemon=True).start()

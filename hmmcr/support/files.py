@@ -5,7 +5,7 @@ import csv
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -20,10 +20,15 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def check_writable(path: PathLike) -> Path:
     """Refuse an impossible destination before any long work is done for it."""
     target = Path(path)
-    if target.is_dir():
-        raise HmmcrError(f"{target}: is a folder; give a file name.")
-    if not target.parent.is_dir():
-        raise HmmcrError(f"{target}: the folder {target.parent} does not exist.")
+    try:
+        if target.is_dir():
+            raise HmmcrError(f"{target}: is a folder; give a file name.")
+        if not target.parent.is_dir():
+            raise HmmcrError(f"{target}: the folder {target.parent} does not exist.")
+    except OSError as error:
+        raise HmmcrError(f"{target}: cannot be written: {error.strerror or error}.") from error
+    if not os.access(target.parent, os.W_OK):
+        raise HmmcrError(f"{target}: cannot be written, since the folder {target.absolute().parent} is read-only.")
     return target
 
 
@@ -44,7 +49,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise HmmcrError(f"{target}: cannot be written: {error.strerror or error}.") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # it has been renamed, or could never be made
+            draft.unlink()
+
+
+def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
+    """Write a file, whole or not at all."""
+    with replacing(path) as draft:
+        draft.write_bytes(content)
 
 
 def write_text(path: PathLike, text: str) -> None:

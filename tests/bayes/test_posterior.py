@@ -98,7 +98,7 @@ def test_bad_settings_are_refused(fit, settings):
 
 def test_without_the_extra_the_message_says_how_to_install_it(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "nutpie", None)
-    with pytest.raises(hmmcr.HmmcrError, match=r"pip install 'hmmcr\[bayes\]'"):
+    with pytest.raises(hmmcr.HmmcrError, match=r'pip install "\.\[bayes\]"'):
         hmmcr.sample(fit, seed=1)
 
 

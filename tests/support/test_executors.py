@@ -76,6 +76,18 @@ def test_an_interrupt_stops_tasks_that_would_never_end(tmp_path):
         os.kill(other_process, 0)  # signal 0 only asks whether it exists
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="signals")
+def test_the_other_processes_end_when_the_first_is_killed(tmp_path):
+    hang = "time.sleep(300)"
+    process = start_script(tmp_path, in_other_process=hang, after_joining=f"print('busy', flush=True); {hang}")
+    assert process.stdout.readline() == "ran\n"
+    assert process.stdout.readline() == "busy\n"
+    process.kill()
+    # The other process holds the same output open, so its end is reached only once both have gone.
+    out, _ = process.communicate(timeout=120)
+    assert out == ""
+
+
 def reciprocal(number):
     time.sleep(0.002 * number)  # so that tasks on threads finish out of order
     warn(f"took {number}")
@@ -132,7 +144,7 @@ def test_what_is_no_executor_is_refused(executor):
 
 def test_without_dask_a_scheduler_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(HmmcrError, match=r"hmmcr\[cluster\]"):
+    with pytest.raises(HmmcrError, match=r'pip install "\.\[cluster\]"'):
         run_tasks(abs, [1], "never-used")
 
 

@@ -4,7 +4,7 @@ import argparse
 
 from hmmcr.cli.catalogue_options import add_reading_options, read_catalogue
 from hmmcr.cli.model_options import add_seed
-from hmmcr.cli.output_folders import check_folder, save_in_folder
+from hmmcr.cli.output_folders import check_folder_or_workbook, save_in_folder
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.saved_results import load_fit
 from hmmcr.cli.table_output import records
@@ -61,13 +61,15 @@ def _add_check(commands: Commands) -> None:
     parser.add_argument(
         "--histories", type=int, default=20, metavar="N", help="how many of the least probable to list (default: 20)"
     )
-    parser.add_argument("--out", metavar="FOLDER", help="save each table as CSV")
+    parser.add_argument(
+        "--out", metavar="FOLDER", help="save each table as CSV; or all in one workbook, given NAME.xlsx"
+    )
     add_workers(parser)
 
 
 def run_check(args: argparse.Namespace) -> Output:
     """Check a saved fit against its catalogue."""
-    folder = check_folder(args.out)
+    folder = check_folder_or_workbook(args.out)
 
     from hmmcr.checking.goodness_of_fit import check
 

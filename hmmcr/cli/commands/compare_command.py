@@ -3,12 +3,13 @@
 import argparse
 
 from hmmcr.cli.model_options import add_model, add_seed, add_starts, model_of
-from hmmcr.cli.output_folders import check_folder, save_in_folder
+from hmmcr.cli.output_folders import check_folder_or_workbook, save_in_folder
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.saved_results import load_fit, load_fits
 from hmmcr.cli.table_output import by_label
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.files import check_writable
+from hmmcr.support.spreadsheets import names_a_workbook, write_table
 from hmmcr.support.text_tables import text_table
 
 
@@ -17,14 +18,18 @@ def add(commands: Commands) -> None:
     compare = command(commands, "compare", "Fits side by side, with each one's difference from the first.", run_compare)
     compare.add_argument("fits", nargs="+", metavar="FIT", help="saved fits, of any models and years")
     compare.add_argument("--everything", action="store_true", help="add the values of each year and age")
-    compare.add_argument("--out", metavar="FILE", help="save the table as CSV")
+    compare.add_argument("--out", metavar="FILE", help="save the table as CSV or .xlsx")
 
     joint = command(commands, "joint", "Fit populations together, and test the parameters they share.", run_joint)
     joint.add_argument("fits", nargs="+", metavar="FIT", help="each population's saved, separate fit")
     _add_names(joint, "--share", "a parameter, one value such as phi[A], or a spread such as sd(beta)")
     add_starts(joint)
     add_seed(joint, "the starts")
-    joint.add_argument("--out", metavar="FOLDER", help="save each population as NAME-joint.nc, and the tables as CSV")
+    joint.add_argument(
+        "--out",
+        metavar="FOLDER",
+        help="save each population as NAME-joint.nc, and the tables as CSV; NAME.xlsx gets the tables alone",
+    )
 
     borrow = command(commands, "borrow", "Give a model parameters from another population's fit.", run_borrow)
     add_model(borrow)
@@ -49,7 +54,7 @@ def run_compare(args: argparse.Namespace) -> Output:
 
     comparison = compare(load_fits(args.fits), everything=args.everything)
     if args.out:
-        write_csv(args.out, *as_rows(comparison))
+        write_table(args.out, *as_rows(comparison))
     descriptions = comparison.reset_coords().drop_dims("name")
     estimates = side_by_side(comparison)
     sections = [
@@ -63,7 +68,7 @@ def run_compare(args: argparse.Namespace) -> Output:
 
 def run_joint(args: argparse.Namespace) -> Output:
     """Fit the saved fits again together, with some parameters shared."""
-    folder = check_folder(args.out)
+    folder = check_folder_or_workbook(args.out)
 
     from hmmcr.fitting.fit_summaries import estimates_json, fit_json
     from hmmcr.populations.joint_fits import TEST, fit_joint
@@ -71,6 +76,7 @@ def run_joint(args: argparse.Namespace) -> Output:
     joint = fit_joint(load_fits(args.fits), args.share, starts=args.starts, seed=args.seed)
     if folder:
         save_in_folder(folder, joint.tables())
+    if folder and not names_a_workbook(folder):
         for label, fit in joint.fits.items():
             fit.save(folder / f"{label}-joint.nc")
     as_json = {key: getattr(joint, key) for key in (*TEST, "objective", "converged", "n_parameters", "warnings")}

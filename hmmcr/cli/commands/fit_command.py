@@ -6,7 +6,7 @@ from hmmcr.cli.catalogue_options import add_reading_options, read_catalogue
 from hmmcr.cli.model_options import add_fit_options, add_model, fit_arguments, model_of
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.worker_options import add_workers, executor_of
-from hmmcr.support.files import check_writable
+from hmmcr.support.spreadsheets import check_result_name
 
 
 def add(commands: Commands) -> None:
@@ -23,7 +23,7 @@ def add(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> Output:
     """Fit the model, and give its summary."""
     if args.out:
-        check_writable(args.out)
+        check_result_name(args.out)
     model = model_of(args)
     catalogue = read_catalogue(args.data, args)
     options = fit_arguments(args)

@@ -7,7 +7,8 @@ from hmmcr.cli.flag_values import year_range
 from hmmcr.cli.model_options import add_seed
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.scenario_options import add_scenario, scenarios_of
-from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.files import check_writable
+from hmmcr.support.spreadsheets import write_table
 from hmmcr.support.text_tables import text_table
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def add(commands: Commands) -> None:
     )
     parser.add_argument("--draws", type=int, default=1000, metavar="N", help="simulated futures (default: 1000)")
     add_seed(parser, "the draws")
-    parser.add_argument("--out", metavar="FILE", help="save every year as CSV")
+    parser.add_argument("--out", metavar="FILE", help="save every year as CSV or .xlsx")
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> Output:
     frame = result[_COLUMNS].to_dataframe(_LABELS).reset_index()
     rows = frame[_HEADER].to_numpy(object).tolist()
     if args.out:
-        write_csv(args.out, _HEADER, rows)
+        write_table(args.out, _HEADER, rows)
 
     as_json = dict(result.attrs)
     as_json["warnings"] = result.attrs["warnings"].splitlines()

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.saved_results import load_rival_fits
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.files import check_writable
+from hmmcr.support.spreadsheets import write_table
 from hmmcr.support.text_tables import text_table
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def add(commands: Commands) -> None:
     )
     parser.add_argument("--criterion", metavar="NAME", help="for the weights of several fits, as in select")
     parser.add_argument("--overdispersion", type=float, metavar="C", help="widens the errors, and weighs by qaic")
-    parser.add_argument("--out", metavar="FILE", help="save the table as CSV")
+    parser.add_argument("--out", metavar="FILE", help="save the table as CSV or .xlsx")
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> Output:
     table = predictions.by_name(args.value)
     header, rows = as_rows(table)
     if args.out:
-        write_csv(args.out, header, rows)
+        write_table(args.out, header, rows)
     sections = [text_table(header, rows), *table.attrs["notes"]]
     if len(weights) > 1:
         sections.append(text_table(["averaged over", "weight"], weights.items()))

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from hmmcr.cli.commands.plot_command import add_published
-from hmmcr.cli.output_folders import check_folder, save_in_folder
+from hmmcr.cli.output_folders import check_folder_or_workbook, save_in_folder
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.saved_results import load_fits_or_posteriors, refuse_repeats
 from hmmcr.support.errors import HmmcrError
@@ -12,10 +12,12 @@ from hmmcr.support.errors import HmmcrError
 
 def add(commands: Commands) -> None:
     """Declare `report`."""
-    parser = command(commands, "report", "Write an HTML report on fits or posteriors, or their tables as CSV.", run)
+    parser = command(commands, "report", "Write an HTML report on fits or posteriors, or save their tables.", run)
     parser.add_argument("fits", metavar="FIT", nargs="+", help="saved fits or posteriors")
     parser.add_argument("--out", metavar="FILE.html", help="save the report, which needs no other file")
-    parser.add_argument("--tables", metavar="DIR", help="save every table as a CSV file in this folder")
+    parser.add_argument(
+        "--tables", metavar="DIR", help="save each table as CSV in this folder; or all in one workbook, given NAME.xlsx"
+    )
     parser.add_argument("--title", metavar="TEXT", help="the report's title")
     parser.add_argument("--forecast-to", type=int, metavar="YEAR", help="add a forecast for each fit to the report")
     parser.add_argument(
@@ -33,7 +35,7 @@ def run(args: argparse.Namespace) -> Output:
     """Save the page, its tables, or both."""
     _check_destination(args)
     refuse_repeats(args.fits)
-    folder = check_folder(args.tables)
+    folder = check_folder_or_workbook(args.tables)
 
     from hmmcr.report.page import write_report
     from hmmcr.report.report_tables import all_tables
@@ -48,8 +50,7 @@ def run(args: argparse.Namespace) -> Output:
         lines.append(f"Saved {args.out}.")
     if folder:
         tables = {name: (table.header, table.rows) for name, table in all_tables(fits).items()}
-        save_in_folder(folder, tables)
-        table_files = [str(folder / f"{name}.csv") for name in tables]
+        table_files = [str(file) for file in save_in_folder(folder, tables)]
         lines.append(f"Saved {len(tables)} tables in {args.tables}.")
     return Output({"report": args.out, "tables": table_files}, "\n".join(lines))
 

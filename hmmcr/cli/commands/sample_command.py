@@ -5,7 +5,8 @@ from typing import Any
 
 from hmmcr.cli.flag_values import pairs
 from hmmcr.cli.registration import Commands, Output, command
-from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.files import check_writable
+from hmmcr.support.spreadsheets import check_result_name, write_table
 
 _PRIOR_FORM = "'NAME ~ DISTRIBUTION'"
 
@@ -23,13 +24,13 @@ def add(commands: Commands) -> None:
         "--prior", action="append", default=[], metavar=_PRIOR_FORM, help="such as 'S ~ beta(20, 2)'; repeatable"
     )
     parser.add_argument("--out", metavar="POSTERIOR", help="save the posterior as one netCDF file")
-    parser.add_argument("--csv", metavar="FILE", help="save its tables as CSV")
+    parser.add_argument("--csv", metavar="FILE", help="save its tables as CSV, or as a workbook if FILE ends in .xlsx")
 
 
 def run(args: argparse.Namespace) -> Output:
     """Sample from a saved fit's model and data, and give the posterior's summary."""
     if args.out:
-        check_writable(args.out)
+        check_result_name(args.out)
     if args.csv:
         check_writable(args.csv)
     priors = pairs(args.prior, "--prior", _PRIOR_FORM, separator="~")
@@ -51,5 +52,5 @@ def run(args: argparse.Namespace) -> Output:
     if args.out:
         posterior.save(args.out)
     if args.csv:
-        write_csv(args.csv, *posterior_rows(posterior))
+        write_table(args.csv, *posterior_rows(posterior))
     return Output(posterior_json(posterior), repr(posterior))

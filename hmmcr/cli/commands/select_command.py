@@ -16,7 +16,8 @@ from hmmcr.cli.saved_results import load_rival_fits
 from hmmcr.cli.table_output import by_label, records, save_tables, tables_json
 from hmmcr.cli.worker_options import add_workers, executor_of
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.files import check_writable, write_csv
+from hmmcr.support.files import check_writable
+from hmmcr.support.spreadsheets import write_table
 from hmmcr.support.text_tables import text_table
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def add(commands: Commands) -> None:
         parser.add_argument(
             "--out",
             metavar="FILE_OR_FOLDER",
-            help="save the table as CSV; in a folder that exists, save every table and every new fit",
+            help="save the table as CSV or .xlsx; in a folder that exists, save every table and every new fit",
         )
         add_workers(parser)
         add_fit_options(parser)
@@ -107,7 +108,7 @@ def _ranked(
         save_in_folder(folder, tables)
     elif args.out:
         header, rows = tables["tests" if args.test else "ranking"]
-        write_csv(args.out, header, rows)
+        write_table(args.out, header, rows)
     return Output(as_json, "\n\n".join(text_table(header, rows) for header, rows in tables.values()))
 
 
@@ -217,7 +218,7 @@ def run_sweep(args: argparse.Namespace) -> Output:
     if args.out:
         header, estimate_rows = side_by_side("name", swept.estimates)
         _, part_rows = side_by_side("name", swept.parts)
-        write_csv(folder / "sweep.csv" if folder else args.out, header, estimate_rows + part_rows)
+        write_table(folder / "sweep.csv" if folder else args.out, header, estimate_rows + part_rows)
     as_json = {"estimates": nested(swept.estimates), "parts": nested(swept.parts), "failures": swept.fits.failures}
     if args.json:  # only then are the fits' intervals read
         as_json["fits"] = {label: fit_json(fit) for label, fit in swept.fits.items()}

@@ -8,7 +8,7 @@ from hmmcr.cli.model_options import add_drop_impossible, add_likelihood, add_mod
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.table_output import csv_text, records
 from hmmcr.cli.value_options import add_design, add_params, add_years, evaluation_of, params_of, unsurveyed_years
-from hmmcr.support.files import write_csv
+from hmmcr.support.spreadsheets import write_table
 from hmmcr.support.text_tables import text_table
 
 
@@ -28,7 +28,7 @@ def add(commands: Commands) -> None:
 
     for parser in (project, simulate):
         add_years(parser, required=True)
-        parser.add_argument("--out", metavar="FILE", help="save the table as CSV")
+        parser.add_argument("--out", metavar="FILE", help="save the table as CSV or .xlsx")
     simulate.add_argument("--seed", type=int, required=True, metavar="N")
     add_design(simulate)
 
@@ -53,7 +53,7 @@ def run_project(args: argparse.Namespace) -> Output:
         else:
             single_values[str(name)] = float(values)
     if args.out:
-        write_csv(args.out, ["year", *series], zip(years, *series.values(), strict=True))
+        write_table(args.out, ["year", *series], zip(years, *series.values(), strict=True))
 
     totals = {name: values for name, values in series.items() if "[" not in name}  # without single ages or groups
     lines = [text_table(["year", *totals], zip(years, *totals.values(), strict=True))]

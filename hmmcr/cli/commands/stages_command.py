@@ -10,7 +10,7 @@ from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.table_output import csv_text
 from hmmcr.cli.value_options import add_params, evaluation_of
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.files import write_csv
+from hmmcr.support.spreadsheets import write_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +34,7 @@ def add(commands: Commands) -> None:
     )
     parser.add_argument("--draws", type=int, metavar="N", help="average over this many draws of a fit's parameters")
     add_seed(parser, "the draws")
-    parser.add_argument("--out", metavar="FILE", help="save the CSV")
+    parser.add_argument("--out", metavar="FILE", help="save the table as CSV or .xlsx")
     add_likelihood(parser)
     add_drop_impossible(parser)
     add_reading_options(parser)
@@ -101,8 +101,8 @@ def _trait_rows(traits: "xr.Dataset") -> Iterator[tuple[Any, ...]]:
 
 
 def _saved_or_printed(args: argparse.Namespace, header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    """Save the CSV if there is a file for it, and give the text to print."""
+    """Save the table if there is a file for it, and give the text to print."""
     if args.out:
-        write_csv(args.out, header, rows)
+        write_table(args.out, header, rows)
         return f"Saved {args.out}."
     return "" if args.json else csv_text(header, rows)

@@ -46,7 +46,9 @@ def _add_replication(parser: argparse.ArgumentParser, default_replicates: int) -
         "--replicates", type=int, default=default_replicates, metavar="N", help=f"default: {default_replicates}"
     )
     parser.add_argument(
-        "--out", metavar="FILE", help="save the table as CSV, and beside it the replicates, so that a run can resume"
+        "--out",
+        metavar="FILE",
+        help="save the table as CSV or .xlsx, and beside it the replicates, for resuming",
     )
     add_workers(parser)
 
