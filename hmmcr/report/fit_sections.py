@@ -17,6 +17,7 @@ from hmmcr.report.animal_lookup import packed_lookup
 from hmmcr.report.fit_recipe import FitRecipe, recipe_for
 from hmmcr.report.report_figures import ReportFigure
 from hmmcr.report.report_tables import ReportTable, fit_tables, forecast_table, table_from
+from hmmcr.report.standard_tests import StandardTests, standard_tests
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 
 
@@ -33,6 +34,7 @@ class FitSection:
     sentences: list[str]
     warnings: list[str]
     check: Check | None
+    standard: StandardTests
     lookup: str
     recipe: FitRecipe
     tables: dict[str, ReportTable]
@@ -57,7 +59,8 @@ def section_for(
     """
     base_fit = fit_of(fit)
     with collecting_warnings() as new_warnings:
-        tables = fit_tables(fit)
+        standard = standard_tests(base_fit)
+        tables = fit_tables(fit, standard)
         number_figures = report_figures.number_figures(fit)
         lookup = packed_lookup(base_fit)
         forecast = _forecast_of(fit, forecast)
@@ -79,8 +82,9 @@ def section_for(
         fit=base_fit,
         posterior=fit.posterior if isinstance(fit, PosteriorAsFit) else None,
         sentences=opening.sentences(fit, forecast),
-        warnings=opening.doubts(fit, check) + _stored_warnings(fit) + new_warnings,
+        warnings=opening.doubts(fit, check) + standard.doubts + _stored_warnings(fit) + new_warnings,
         check=check,
+        standard=standard,
         lookup=lookup,
         recipe=recipe_for(base_fit, stem),
         tables=tables,

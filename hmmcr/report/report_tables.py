@@ -26,6 +26,7 @@ from hmmcr.plots.labelled_fits import (
     turnover_table,
 )
 from hmmcr.populations.comparison import compare
+from hmmcr.report.standard_tests import StandardTests, standard_tests
 from hmmcr.support.files import write_rows
 from hmmcr.support.text_tables import shown, to_their_error
 
@@ -100,7 +101,8 @@ def all_tables(fits: Fits) -> dict[str, ReportTable]:
     by_label = labelled(fits, "report")
     tables = overall_tables(by_label)
     for label, stem in file_stems(by_label).items():
-        for name, table in fit_tables(by_label[label]).items():
+        fit = by_label[label]
+        for name, table in fit_tables(fit, standard_tests(fit_of(fit))).items():
             tables[f"{stem}-{name}"] = table
     return tables
 
@@ -123,7 +125,7 @@ def file_stems(labels: Iterable[str]) -> dict[str, str]:
 _TURNOVER_YEARS_SHOWN = 3  # the last year has no deaths, so a brief table needs some before it
 
 
-def fit_tables(fit: FitLike) -> dict[str, ReportTable]:
+def fit_tables(fit: FitLike, standard: StandardTests) -> dict[str, ReportTable]:
     """The tables of one fit or posterior. A posterior's data and checks are those of the fit that it started from."""
     base_fit = fit_of(fit)
     tables = {
@@ -133,6 +135,8 @@ def fit_tables(fit: FitLike) -> dict[str, ReportTable]:
         "counts": _with_whole_counts(table_from(yearly_counts(base_fit))),
         "least_probable": _least_probable_histories(base_fit),
     }
+    for name, (header, rows) in standard.tables.items():
+        tables[f"gof_{name}"] = ReportTable(list(header), rows)
     if fit.abundance is not None:
         tables["realised"] = _numbers(fit, realised_table(fit))
         tables["turnover"] = _numbers(fit, turnover_table(fit), years_shown=_TURNOVER_YEARS_SHOWN)

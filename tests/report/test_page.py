@@ -103,7 +103,7 @@ def test_the_command_writes_the_report_and_the_same_tables(saved, tmp_path):
     words = ["--out", tmp_path / "a.html", "--tables", tmp_path / "tables", "--forecast-to", 2012, "--json"]
     written = run("report", saved["small"], *words).json["tables"]
     inside = downloads((tmp_path / "a.html").read_text())
-    assert len(written) == 12
+    assert len(written) == 14
     assert {path.name: path.read_text() for path in (tmp_path / "tables").iterdir()}.items() <= inside.items()
     assert records(inside["small-forecast.csv"])[-1]["year"] == "2012"
 

@@ -252,7 +252,7 @@ def tests_of(
         by_group=by_group,
         within_groups=within_groups,
         by_occasion=table_sums.by_occasion(pooled + grouped, names, list(groups), states, catalogue.years.tolist()),
-        findings=findings_from(tests, within_groups, by_group),
+        findings=findings_from(tests, within_groups, by_group, float(catalogue.intervals.max())),
         notes=notes,
         warnings=warnings,
     )

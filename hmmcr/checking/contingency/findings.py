@@ -30,8 +30,15 @@ class Finding(NamedTuple):
     evidence: str
     meaning: str
     parameter: str | None
-    terms: str | None
-    """With `parameter`, the formula that would allow for it; None where no formula does."""
+    term: str | None
+    """What to add to that parameter's formula; None where no formula allows for it."""
+    kept_terms: str = ""
+    """What the shipped model's formula has by default, and the new one must keep."""
+
+    @property
+    def terms(self) -> str | None:
+        """The right side of the formula."""
+        return f"{self.kept_terms} + {self.term}" if self.kept_terms else self.term
 
     @property
     def formula(self) -> str | None:
@@ -93,7 +100,7 @@ _READINGS = {
         "Of those seen again, the newly marked come back sooner or later than the rest, as when young animals stay "
         "away, or some animals are always easier to see.",
         SIGHTING,
-        "I(since_marking > 1)",
+        "I(since_marking > {interval})",
     ),
     (TRAP_DEPENDENCE, -1): _Reading(
         "trap-happiness",
@@ -138,14 +145,19 @@ _UNEQUAL_SIGHTING = _Reading(
     SIGHTING,
     _EACH_ANIMAL,
 )
-# What `multistate` has by default, which a new formula must keep.
+# The default formulas of `multistate`.
 _TERMS_WITH_STATES = {SURVIVAL: "stage", SIGHTING: "stage", MOVEMENT: "stage:to"}
 
 LEVEL = 0.05  # the conventional level, for a test's chi-square and for its z
 
 
-def findings_from(tests: xr.Dataset, within_groups: xr.Dataset | None, by_group: xr.Dataset | None) -> list[Finding]:
-    """A finding for each thing that a test suggests: in all the groups, in one of them, or with the groups pooled."""
+def findings_from(
+    tests: xr.Dataset, within_groups: xr.Dataset | None, by_group: xr.Dataset | None, interval: float
+) -> list[Finding]:
+    """A finding for each thing that a test suggests: in all the groups, in one of them, or with the groups pooled.
+
+    `interval` is the longest time from one occasion to the next.
+    """
     names = tests["test"].values.tolist()
     has_states = MEMORY in names
     findings = []
@@ -153,14 +165,14 @@ def findings_from(tests: xr.Dataset, within_groups: xr.Dataset | None, by_group:
         if test not in names:
             continue
         for reading, evidence in _readings(test, _views(test, tests, within_groups, by_group)).items():
-            findings.append(_finding(test, reading, evidence, has_states))
+            findings.append(_finding(test, reading, evidence, has_states, interval))
 
     suggested = {(finding.test, finding.suggests) for finding in findings}
     has_transients = (TRANSIENCE, _READINGS[TRANSIENCE, 1].suggests) in suggested
     is_trap_happy = (TRAP_DEPENDENCE, _READINGS[TRAP_DEPENDENCE, -1].suggests) in suggested
     if has_transients and is_trap_happy:
         both = f"{TRANSIENCE} with {TRAP_DEPENDENCE}"
-        findings.append(_finding(both, _UNEQUAL_SIGHTING, "both are significant", has_states))
+        findings.append(_finding(both, _UNEQUAL_SIGHTING, "both are significant", has_states, interval))
     if OVERALL in names:
         findings += _overall_findings(_views(OVERALL, tests, within_groups, by_group), has_states)
     return findings
@@ -217,13 +229,14 @@ def _p_text(p_value: float) -> str:
     return f"p < {_LEAST_P_SHOWN}" if p_value < _LEAST_P_SHOWN else f"p = {p_value:.2g}"
 
 
-def _finding(test: str, reading: _Reading, evidence: str, has_states: bool) -> Finding:
-    meaning, terms = reading.meaning, reading.term
-    if has_states:
-        terms = f"{_TERMS_WITH_STATES[reading.parameter]} + {terms}"
-        if test.startswith(SIGHTING_TESTS):
-            meaning += " This test ignores states, so differences between them may be the whole cause."
-    return Finding(test, reading.suggests, evidence, meaning, reading.parameter, terms)
+def _finding(test: str, reading: _Reading, evidence: str, has_states: bool, interval: float) -> Finding:
+    meaning = reading.meaning
+    kept_terms = _TERMS_WITH_STATES[reading.parameter] if has_states else ""
+    if has_states and test not in STATE_TESTS:
+        meaning += " This test ignores states, so differences between them may be the whole cause."
+    # `since_marking` is in units of time, and is rounded to nine decimals.
+    term = reading.term.format(interval=str(round(interval, 9)).removesuffix(".0"))
+    return Finding(test, reading.suggests, evidence, meaning, reading.parameter, term, kept_terms)
 
 
 _MOST_OVERDISPERSION = 3  # beyond it, the model's structure is taken to be wrong (Lebreton and others 1992)
