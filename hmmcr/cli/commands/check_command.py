@@ -18,10 +18,14 @@ def add(commands: Commands) -> None:
     _add_check(commands)
 
 
-def _add_gof(commands: Commands) -> None:
-    parser = command(
-        commands, "gof", "Test a catalogue for transients, trap dependence and memory, as U-CARE does.", run_gof
+def _add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", metavar="FOLDER", help="save each table as CSV; or all in one workbook, given NAME.xlsx"
     )
+
+
+def _add_gof(commands: Commands) -> None:
+    parser = command(commands, "gof", "Test a catalogue for transients, trap dependence and memory.", run_gof)
     parser.add_argument("data", metavar="DATA", help="a table, a MARK .inp, an E-SURGE file or a workbook")
     parser.add_argument(
         "--by", action="append", metavar="COLUMN", help="also test each group; repeatable (default: an .inp's groups)"
@@ -30,13 +34,13 @@ def _add_gof(commands: Commands) -> None:
         "--unknown", action="append", default=[], metavar="CODE", help="a code for 'seen, state unknown'; repeatable"
     )
     parser.add_argument("--by-occasion", action="store_true", help="also print each occasion's tests")
-    parser.add_argument("--out", metavar="FOLDER", help="save each table as CSV")
+    _add_out(parser)
     add_reading_options(parser)
 
 
 def run_gof(args: argparse.Namespace) -> Output:
     """Read a catalogue and test it."""
-    folder = check_folder(args.out)
+    folder = check_folder_or_workbook(args.out)
 
     from hmmcr.checking.contingency.catalogue_tests import gof
 
@@ -61,9 +65,7 @@ def _add_check(commands: Commands) -> None:
     parser.add_argument(
         "--histories", type=int, default=20, metavar="N", help="how many of the least probable to list (default: 20)"
     )
-    parser.add_argument(
-        "--out", metavar="FOLDER", help="save each table as CSV; or all in one workbook, given NAME.xlsx"
-    )
+    _add_out(parser)
     add_workers(parser)
 
 
