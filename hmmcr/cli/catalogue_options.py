@@ -13,12 +13,15 @@ if TYPE_CHECKING:
 _READING_FLAGS = {
     "years": Flag("--years", "A:B", "the years covered (default: the file's own, or 1 to T)"),
     "no_survey": Flag("--no-survey", "YEAR", "nobody looked that year; repeatable"),
-    "intervals": Flag("--intervals", "a,b,...", "unequal gaps between occasions"),
+    "intervals": Flag("--intervals", "a,b,...", "unequal gaps between occasions; 0 joins two visits of a season"),
+    "visits": Flag("--visits", "a,b,...", "the number of visits in each season"),
+    "histories": Flag("--histories", "FORM", "live, live_dead, visits or one_season (default: what the model needs)"),
+    "death": Flag("--death", "CODE", "the event of an animal found dead, in a table of sightings"),
     "layout": Flag("--layout", "LAYOUT", "ch, wide, long or inp, where the file does not show it"),
     "columns": Flag(
         "--column",
         "ROLE=NAME",
-        "your column for id, ch, freq, removed, year, date, month, event, sex, mother or occasions; repeatable",
+        "your column for id, ch, freq, removed, year, date, month, visit, event, sex, mother or occasions; repeatable",
     ),
     "codes": Flag("--code", "YOURS=CODE", "translate an event code; repeatable"),
     "prefer": Flag("--prefer", "CODE,...", "which event wins when an animal has several in a year"),
@@ -49,11 +52,11 @@ def has_reading_options(args: argparse.Namespace) -> bool:
     return any(getattr(args, keyword) for keyword in _READING_FLAGS)
 
 
-def read_catalogue(path: str, args: argparse.Namespace) -> "Catalogue":
-    """The catalogue in a file, read with the options that are given."""
+def read_catalogue(path: str, args: argparse.Namespace, histories: str | None = None) -> "Catalogue":
+    """The catalogue in a file, read with the options that are given. `histories` is the form that a model needs."""
     from hmmcr.data.reading import read
 
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"histories": histories}
     for keyword, flag in _READING_FLAGS.items():
         value = getattr(args, keyword)
         if value is None:

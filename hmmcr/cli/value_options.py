@@ -31,7 +31,7 @@ def params_of(args: argparse.Namespace) -> dict[str, object] | PathLike:
 def evaluation_of(args: argparse.Namespace) -> "Evaluation":
     """The model and the catalogue at the given values."""
     model = model_of(args)
-    catalogue = read_catalogue(args.data, args)
+    catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
 
     from hmmcr.api import evaluate
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.catalogue_fields import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, CatalogueFields
+from hmmcr.data.catalogue_fields import NOT_FOUND_DEAD, NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, CatalogueFields
 from hmmcr.data.parsing.cell_values import is_given
 from hmmcr.data.writing import save_catalogue
 from hmmcr.support.errors import listed
@@ -18,7 +18,7 @@ from hmmcr.support.errors import listed
 if TYPE_CHECKING:
     import xarray
 
-__all__ = ["NOT_LOOKED_FOR", "NOT_SEEN", "SIGHTED", "Catalogue"]
+__all__ = ["NOT_FOUND_DEAD", "NOT_LOOKED_FOR", "NOT_SEEN", "SIGHTED", "Catalogue"]
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -48,6 +48,14 @@ class Catalogue(CatalogueFields):
         False where nobody looked at all, so that the whole column of `events` is -1. By default all true.
     intervals : array of float, shape (occasions - 1,), optional
         The time from each occasion to the next. By default 1.
+    visits : array of int, shape (occasions,), optional
+        The number of visits in each season. With visits, an occasion is a season, and `events` holds each season's
+        first sighting. None if each occasion is one survey.
+    visit_events : array of int8, shape (rows, sum of visits), optional
+        The event on each visit, coded as `events` is. It is given with `visits`.
+    found_dead : array of int, shape (rows,), optional
+        The occasion, counted from 0, after which the row's animals were found dead, before any next one; or -1. None
+        if the source records no deaths.
     covariates : mapping of str to array, optional
         Individual covariates, `sex` and `group` among them. Each has shape (rows,) or, if it changes with time,
         (rows, occasions). Numbers are floats with NaN where missing; factors are text with "" where missing.
@@ -107,7 +115,10 @@ class Catalogue(CatalogueFields):
     @property
     def fingerprint(self) -> str:
         """A hash of the histories and the survey. Row order, pooling of rows, ids and covariates do not change it."""
-        histories = np.column_stack([self.events, self.removed])  # (rows, occasions + 1)
+        parts = [self.events if self.visit_events is None else self.visit_events, self.removed]
+        if self.found_dead is not None:
+            parts.append(self.found_dead[:, None] == np.arange(self.occasions))
+        histories = np.column_stack(parts)
         histories = np.ascontiguousarray(histories, np.int8)
         as_bytes = histories.view(f"V{histories.shape[1]}").ravel()  # (rows,)
         distinct_histories, history_of_row = np.unique(as_bytes, return_inverse=True)
@@ -119,6 +130,8 @@ class Catalogue(CatalogueFields):
         digest.update(self.surveyed.tobytes())
         digest.update(animals_by_history.astype("<i8").tobytes())
         digest.update(distinct_histories.tobytes())
+        if self.visits is not None:
+            digest.update(self.visits.astype("<i8").tobytes())
         return digest.hexdigest()[:16]
 
     def place(self, animal: int) -> str:
@@ -156,6 +169,8 @@ class Catalogue(CatalogueFields):
             events=self.events[animals],
             counts=self.counts[animals],
             removed=self.removed[animals],
+            visit_events=None if self.visit_events is None else self.visit_events[animals],
+            found_dead=None if self.found_dead is None else self.found_dead[animals],
             covariates={name: values[animals] for name, values in self.covariates.items()},
             mothers=None if self.mothers is None else self.mothers[animals],
             rows=None if self.rows is None else self.rows[animals],
@@ -170,24 +185,33 @@ class Catalogue(CatalogueFields):
             The numbers of `animals` and `occasions`; the first and last of the `years`; the years with `no_survey`;
             the `intervals`; the sightings of each code, as `events`; the animals `seen` in each year; the animals
             `removed` on capture; the rows with a known mother, as `mother_links`; the range or levels of the
-            `covariates`; and the `conflicts`.
+            `covariates`; and the `conflicts`. The `visits` in each season, and the animals `found_dead` after each
+            year's occasion, are None for a catalogue that has none.
         """
         years = self.years.tolist()
+        finest_events = self.events if self.visit_events is None else self.visit_events
         sightings_by_code = {}
         for event, code in enumerate(self.codes[1:], start=1):
-            sightings_by_row = np.count_nonzero(self.events == event, axis=1)
+            sightings_by_row = np.count_nonzero(finest_events == event, axis=1)
             sightings_by_code[code] = int(sightings_by_row @ self.counts)
         seen_by_year = {}
         for year, events in zip(years, self.events.T, strict=True):
             seen_by_year[str(year)] = int(self.counts[events > NOT_SEEN].sum())
+        dead_by_year = None
+        if self.found_dead is not None:
+            dead_by_year = {}
+            for occasion, year in enumerate(years):
+                dead_by_year[str(year)] = int(self.counts[self.found_dead == occasion].sum())
         return {
             "animals": self.animals,
             "occasions": self.occasions,
             "years": [years[0], years[-1]],
             "no_survey": self.years[~self.surveyed].tolist(),
             "intervals": self.intervals.tolist(),
+            "visits": None if self.visits is None else self.visits.tolist(),
             "events": sightings_by_code,
             "seen": seen_by_year,
+            "found_dead": dead_by_year,
             "removed": int(self.counts[self.removed].sum()),
             "mother_links": 0 if self.mothers is None else int((self.mothers != "").sum()),
             "covariates": {name: describe_covariate(values) for name, values in self.covariates.items()},
@@ -207,9 +231,11 @@ class Catalogue(CatalogueFields):
         facts = {
             "animals": f"{self.animals:,}",
             "occasions": f"{self.occasions} ({self.years[0]} to {self.years[-1]})",
+            "visits": listed(summary["visits"] or ()),
             "no survey": listed(summary["no_survey"]),
             "intervals": "" if has_unit_intervals else listed(f"{gap:g}" for gap in self.intervals),
             "sightings": "; ".join(f"{code}: {count:,}" for code, count in summary["events"].items()),
+            "found dead": "" if self.found_dead is None else f"{sum(summary['found_dead'].values()):,}",
             "lost on capture": f"{summary['removed']:,}",
             "mother links": f"{summary['mother_links']:,}",
         }
@@ -238,7 +264,9 @@ class Catalogue(CatalogueFields):
         -------
         xarray.Dataset
             `events` holds positions along the coordinate `code`, or -1 where nobody looked. A covariate such as mass
-            is `covariate_mass`. `read` turns the dataset, or a selection from it, back into a catalogue.
+            is `covariate_mass`. `visit_events` runs along `visit`, whose seasons are in `visit_year`. `found_dead` is
+            true in the year after whose occasion an animal was found dead. `read` turns the dataset, or a selection
+            from it, back into a catalogue.
         """
         import xarray
 
@@ -253,7 +281,12 @@ class Catalogue(CatalogueFields):
             variables["mothers"] = ("id", self.mothers)
         if self.rows is not None:
             variables["rows"] = ("id", self.rows)
-        # Beside its year, an interval stays right when years are selected.
+        # Beside their years, visits, deaths and intervals stay right when years are selected.
+        if self.visits is not None:
+            variables["visit_events"] = (("id", "visit"), self.visit_events)
+            variables["visit_year"] = ("visit", np.repeat(self.years, self.visits))
+        if self.found_dead is not None:
+            variables["found_dead"] = (("id", "year"), self.found_dead[:, None] == np.arange(self.occasions))
         variables["intervals"] = ("year", np.append(self.intervals, np.nan), {"about": "time to the next occasion"})
         for position, (name, values) in enumerate(self.covariates.items()):
             suffix = name if name.isidentifier() else position  # netCDF refuses names such as "a/b"

@@ -15,6 +15,15 @@ NOT_SEEN = 0
 NOT_LOOKED_FOR = -1
 # The code of a long table's row that has no event: it stands for the model's default sighting.
 SIGHTED = "seen"
+# In `found_dead`.
+NOT_FOUND_DEAD = -1
+# The event of a death in a long table that is saved.
+DEAD = "dead"
+
+
+def visit_starts(visits: NDArray[np.int64]) -> NDArray[np.int64]:
+    """(seasons,) the position of each season's first visit among all the visits."""
+    return np.cumsum(visits) - visits
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -29,6 +38,9 @@ class CatalogueFields:
     removed: NDArray[np.bool_] = attrs.field()  # (rows,)
     surveyed: NDArray[np.bool_] = attrs.field()  # (occasions,)
     intervals: NDArray[np.float64] = attrs.field()  # (occasions - 1,)
+    visits: NDArray[np.int64] | None = None  # (occasions,)
+    visit_events: NDArray[np.int8] | None = None  # (rows, all visits)
+    found_dead: NDArray[np.int64] | None = None  # (rows,)
     covariates: Mapping[str, NDArray[Any]] = attrs.Factory(dict)  # each (rows,) or (rows, occasions)
     factors: tuple[str, ...] = ()
     conflicts: Mapping[str, str] = attrs.Factory(dict)

@@ -10,11 +10,22 @@ from hmmcr.data.catalogue_fields import CatalogueFields
 
 
 def history_texts(catalogue: CatalogueFields, symbols: Iterable[str]) -> list[str]:
-    """Each row's history as text, given one character for each code."""
+    """Each row's history as text, given one character for each code. A character for a death ends each occasion."""
     symbol_of_event = np.array([*symbols, "."])  # NOT_LOOKED_FOR, being -1, picks the dot
-    characters = np.ascontiguousarray(symbol_of_event[catalogue.events])  # (rows, occasions)
-    joined = characters.view(f"U{len(catalogue.years)}")  # (rows, 1)
+    visits, events = events_by_visit(catalogue)
+    characters = symbol_of_event[events]  # (rows, all visits)
+    if catalogue.found_dead is not None:
+        is_death = catalogue.found_dead[:, None] == np.arange(len(visits))  # (rows, occasions)
+        characters = np.insert(characters, np.cumsum(visits), np.where(is_death, "1", "0"), axis=1)
+    joined = np.ascontiguousarray(characters).view(f"U{characters.shape[1]}")  # (rows, 1)
     return joined.ravel().tolist()
+
+
+def events_by_visit(catalogue: CatalogueFields) -> tuple[NDArray[np.int64], NDArray[np.int8]]:
+    """The visits in each season, and the (rows, all visits) events. With no visits, an occasion counts as one."""
+    if catalogue.visits is None or catalogue.visit_events is None:
+        return np.ones(len(catalogue.years), np.int64), catalogue.events
+    return catalogue.visits, catalogue.visit_events
 
 
 def signed_frequencies(catalogue: CatalogueFields) -> NDArray[np.int64]:

@@ -14,16 +14,22 @@ DESIGN = re.compile(
     r"years (?P<first>-?\d+) to (?P<last>-?\d+)"
     r"(?:, no survey(?P<no_survey>(?: -?\d+)+))?"
     r"(?:, intervals(?P<intervals>(?: [\d.e+-]+)+))?"
+    r"(?:, visits(?P<visits>(?: \d+)+))?"
+    r"(?P<deaths>, with deaths)?"
 )
 LEGEND_START = "hmmcr legend "
 
 
 def design_note(catalogue: CatalogueFields, *, with_survey: bool) -> str:
-    """The years, survey and intervals, in the words that `DESIGN` matches."""
+    """The years, survey, intervals, visits and deaths, in the words that `DESIGN` matches."""
     parts = [f"years {catalogue.years[0]} to {catalogue.years[-1]}"]
     if with_survey and not catalogue.surveyed.all():
         skipped_years = catalogue.years[~catalogue.surveyed].tolist()
         parts.append("no survey " + " ".join(map(str, skipped_years)))
     if (catalogue.intervals != 1).any():
         parts.append("intervals " + " ".join(map(str, catalogue.intervals.tolist())))
+    if catalogue.visits is not None:
+        parts.append("visits " + " ".join(map(str, catalogue.visits.tolist())))
+    if catalogue.found_dead is not None:
+        parts.append("with deaths")
     return ", ".join(parts)

@@ -4,10 +4,12 @@ import json
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, TypeGuard
 
+import attrs
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
+from hmmcr.data.history_forms import death_occasions, season_events
 from hmmcr.data.parsing.column_names import role_of
 from hmmcr.data.parsing.text_columns import text_array
 from hmmcr.support.errors import HmmcrError, listed
@@ -26,6 +28,11 @@ def from_xarray(dataset: "xarray.Dataset") -> Catalogue:
     """The inverse of `Catalogue.to_xarray`. The dataset may have been edited, so it is checked."""
     try:
         catalogue = unchecked_catalogue(dataset)
+        if "visit_events" in dataset:
+            catalogue = with_visits(catalogue, dataset)
+        if "found_dead" in dataset:
+            found_dead = death_occasions(catalogue, as_type(dataset["found_dead"], bool))
+            catalogue = attrs.evolve(catalogue, found_dead=found_dead)
         check_events_and_counts(catalogue)
     except (KeyError, TypeError, ValueError) as error:
         raise HmmcrError(f"Dataset: is not a whole catalogue: {error}.") from error
@@ -60,6 +67,17 @@ def unchecked_catalogue(dataset: "xarray.Dataset") -> Catalogue:
     )
 
 
+def with_visits(catalogue: Catalogue, dataset: "xarray.Dataset") -> Catalogue:
+    """The catalogue with the visits of the years that the dataset still has."""
+    visit_years = as_type(dataset["visit_year"], np.int64)
+    visits = (visit_years == catalogue.years[:, None]).sum(axis=1)
+    if not visits.all() or (np.diff(visit_years) < 0).any():
+        raise ValueError("each year needs at least one visit, and the visits must be in order")
+    is_kept = np.isin(visit_years, catalogue.years)
+    visit_events = np.ascontiguousarray(as_type(dataset["visit_events"], np.int8)[:, is_kept])
+    return attrs.evolve(catalogue, visits=visits, visit_events=visit_events, events=season_events(visit_events, visits))
+
+
 def animals_first(variable: "xarray.DataArray") -> NDArray[Any]:
     """A variable's bare values, with animals before years."""
     return variable.transpose("id", "year", ..., missing_dims="ignore").to_numpy()
@@ -82,6 +100,8 @@ def check_events_and_counts(catalogue: Catalogue) -> None:
     events = catalogue.events
     if events.shape != (len(catalogue.ids), len(catalogue.years)) or (np.diff(catalogue.years) < 1).any():
         raise ValueError("the events need one row for each id and one column for each year, in order")
+    if catalogue.visit_events is not None:
+        events = catalogue.visit_events
     if events.min() < NOT_LOOKED_FOR or events.max() >= len(catalogue.codes) or catalogue.counts.min() < 0:
         raise ValueError("an event or a count is out of range")
 

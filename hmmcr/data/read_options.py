@@ -14,10 +14,17 @@ import attrs
 from hmmcr.data.export_notes import DESIGN
 from hmmcr.data.option_wording import option_name
 from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError, unknown
+from hmmcr.support.errors import HmmcrError, listed, unknown
 
 LAYOUTS = ("ch", "wide", "long", "inp")
-ROLES = ("id", "ch", "freq", "removed", "year", "date", "month", "event", "sex", "mother", "occasions")
+ROLES = ("id", "ch", "freq", "removed", "year", "date", "month", "visit", "event", "sex", "mother", "occasions")
+# What the characters of a history are. "live" says that each is an occasion, as it is taken to be by default.
+LIVE_DEAD = "live_dead"
+VISITS = "visits"
+ONE_SEASON = "one_season"
+FORMS = ("live", LIVE_DEAD, VISITS, ONE_SEASON)
+# Labels below this count occasions; they are not calendar years.
+FIRST_CALENDAR_YEAR = 1000
 LATEST_YEAR = 999_999  # a label has at most six digits, so that a date such as 20010501 is no year
 
 
@@ -78,12 +85,20 @@ def year_list(values: Any) -> tuple[int, ...]:
     return tuple(map(whole_number, as_list(values)))
 
 
-def positive_numbers(values: Any) -> tuple[float, ...]:
-    """Finite numbers above zero."""
+def time_gaps(values: Any) -> tuple[float, ...]:
+    """Finite numbers, none below zero."""
     numbers = tuple(map(float, as_list(values)))
-    if not all(0 < number < math.inf for number in numbers):
+    if not all(0 <= number < math.inf for number in numbers):
         raise ValueError
     return numbers
+
+
+def visit_counts(values: Any) -> tuple[int, ...]:
+    """The number of visits in each of one or more seasons."""
+    counts = tuple(map(occasion_count, as_list(values)))
+    if not counts:
+        raise ValueError
+    return counts
 
 
 def distinct_names(values: Any) -> tuple[str, ...]:
@@ -137,7 +152,10 @@ class ReadOptions:
 
     years: tuple[int, int] | None = option(year_span, "the first and the last year")
     no_survey: tuple[int, ...] = option(year_list, "years", default=())
-    intervals: tuple[float, ...] | None = option(positive_numbers, "positive numbers")
+    intervals: tuple[float, ...] | None = option(time_gaps, "positive numbers, or 0 between the visits of a season")
+    visits: tuple[int, ...] | None = option(visit_counts, "the number of visits in each season")
+    histories: str | None = choice(*FORMS)
+    death: str | None = option(str, "an event code")
     layout: str | None = choice(*LAYOUTS)
     columns: Mapping[str, str] = option(column_roles, "pairs of a role and a column", default={})
     codes: Mapping[str, str] = option(text_pairs, "pairs of codes", default={})
@@ -151,14 +169,43 @@ class ReadOptions:
     decimal: str | None = choice(".", ",")
     sheet: str | None = option(str, "a sheet's name or number")
     encoding: str | None = option(str, "the name of an encoding")
+    exported_with_deaths: bool = False
+    """Not the user's: an exported file's own note says so."""
+
+    @property
+    def reads_deaths(self) -> bool:
+        """Whether the source is taken to record animals found dead."""
+        return self.histories == LIVE_DEAD or self.death is not None or self.exported_with_deaths
+
+    @property
+    def reads_visits(self) -> bool:
+        """Whether occasions are taken to be seasons of several visits."""
+        return self.histories in (VISITS, ONE_SEASON) or self.visits is not None or bool(self.columns.get("visit"))
 
     @classmethod
     def checked(cls, **given: Any) -> "ReadOptions":
         """The options from values of any type that the converters accept."""
-        return cls(**given)
+        return cls(**given).without_zero_intervals()
+
+    def without_zero_intervals(self) -> "ReadOptions":
+        """These options, with MARK's intervals of 0 turned into visits. The others are the gaps between seasons."""
+        if not self.intervals or 0 not in self.intervals:
+            return self
+        visits = [1]
+        for gap in self.intervals:
+            if gap == 0:
+                visits[-1] += 1
+            else:
+                visits.append(1)
+        if self.visits and list(self.visits) != visits:
+            raise HmmcrError(
+                f"{option_name('visits')}: gives {listed(self.visits)}, but the intervals of 0 make {listed(visits)}."
+            )
+        gaps: Any = [gap for gap in self.intervals if gap > 0] or None
+        return attrs.evolve(self, visits=tuple(visits), intervals=gaps)
 
     def with_design(self, note: str) -> "ReadOptions":
-        """These options, with an exported file's own years, survey and intervals where the user gave none."""
+        """These options, with an exported file's own years, survey, intervals and visits where the user gave none."""
         design = DESIGN.search(note)
         if not design:
             return self
@@ -167,4 +214,12 @@ class ReadOptions:
         first, last = self.years or year_span(in_file.years)
         skipped_years = [year for year in in_file.no_survey if first <= year <= last]
         intervals: Any = self.intervals or stated["intervals"].split() or None
-        return attrs.evolve(self, years=(first, last), no_survey=(*self.no_survey, *skipped_years), intervals=intervals)
+        visits: Any = self.visits or stated["visits"].split() or None
+        return attrs.evolve(
+            self,
+            years=(first, last),
+            no_survey=(*self.no_survey, *skipped_years),
+            intervals=intervals,
+            visits=visits,
+            exported_with_deaths=bool(stated["deaths"]),
+        ).without_zero_intervals()

@@ -12,14 +12,15 @@ import attrs
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.export_notes import DESIGN_COLUMN, DESIGN_START
+from hmmcr.data.history_forms import as_one_season, in_form, several_seasons
 from hmmcr.data.labelled_arrays import from_xarray, is_saved_catalogue
 from hmmcr.data.layouts.layout_choice import read_table
 from hmmcr.data.layouts.mark_inp import is_inp, read_inp
-from hmmcr.data.layouts.survey_design import settle
+from hmmcr.data.layouts.survey_design import in_asked_form, settle
 from hmmcr.data.parsing.column_names import fold
 from hmmcr.data.parsing.delimited import read_delimited
 from hmmcr.data.parsing.text_columns import CellTable
-from hmmcr.data.read_options import ReadOptions
+from hmmcr.data.read_options import ONE_SEASON, VISITS, ReadOptions
 from hmmcr.data.table_sources import TextFile, open_source, without_total
 
 if TYPE_CHECKING:
@@ -33,6 +34,9 @@ def read(
     years: tuple[int, int] | None = None,
     no_survey: Iterable[int] = (),
     intervals: Iterable[float] | None = None,
+    visits: Iterable[int] | None = None,
+    histories: str | None = None,
+    death: str | int | None = None,
     layout: str | None = None,
     columns: Mapping[str, str | int | None] | None = None,
     codes: Mapping[str, str | int] | Mapping[int, str | int] | None = None,
@@ -58,7 +62,8 @@ def read(
     ----------
     source : str, path, pandas.DataFrame, pandas.Series, xarray.Dataset, xarray.DataArray or Catalogue
         The path of a text file or a workbook (``.xlsx``, ``.xls``, ``.ods``), or the data themselves. To a
-        `Catalogue`, or the result of its `to_xarray`, only `years`, `no_survey` and `intervals` apply.
+        `Catalogue`, or the result of its `to_xarray`, only `years`, `no_survey`, `intervals`, `visits` and `histories`
+        apply.
     years : (int, int), optional
         The first and last year. They label histories that carry no years, and cut or extend those that do. By default
         the file's own, or else occasions are numbered from 1.
@@ -67,14 +72,25 @@ def read(
         has a dot for every animal.
     intervals : iterable of float, optional
         The time from each occasion to the next: one fewer than the occasions. By default all are 1. Where they add up
-        to the span of the years, each occasion takes its own calendar year.
+        to the span of the years, each occasion takes its own calendar year. As in MARK, an interval of 0 joins two
+        visits of one season.
+    visits : iterable of int, optional
+        The number of visits in each season. A history then has a character for each visit, and an occasion is a season.
+    histories : {"live", "live_dead", "visits", "one_season"}, optional
+        What a history holds. With "live", the default, a character is an occasion. With "live_dead", an occasion is a
+        pair: seen alive, then found dead before the next; a table of sightings has a death event. With "visits", a
+        table of sightings takes each season's visits from its column `visit`, or else from its dates. With
+        "one_season", every character is a visit of season 1.
+    death : str, optional
+        The event that marks an animal found dead, in a table of sightings. A death dated in a year falls in the
+        interval that starts at that year's occasion. With "live_dead", a word such as dead needs no entry.
     layout : {"ch", "wide", "long", "inp"}, optional
         A column of histories, a column for each occasion, a row for each sighting, or MARK's format. Give it only if
         the file is misread.
     columns : mapping, optional
         Your column, by name or by number from 1, for any of the roles "id", "ch", "freq", "removed", "year", "date",
-        "month", "event", "sex" and "mother". The role "occasions" takes a range, "FIRST:LAST". None says that no
-        column has the role. Usual names, such as ring for id, need no entry.
+        "month", "visit", "event", "sex" and "mother". The role "occasions" takes a range, "FIRST:LAST". None says that
+        no column has the role. Usual names, such as ring for id, need no entry.
     codes : mapping, optional
         The event code for each of yours, such as ``{"with calf": "mother"}``. "*" stands for every other sighting,
         and "NA" for an empty cell.
@@ -141,6 +157,9 @@ def read(
         years=years,
         no_survey=no_survey,
         intervals=intervals,
+        visits=visits,
+        histories=histories,
+        death=death,
         layout=layout,
         columns=columns,
         codes=codes,
@@ -156,15 +175,21 @@ def read(
         encoding=encoding,
     )
     draft, options = read_draft(source, options)
-    return settle(draft, options)
+    catalogue = settle(draft, options)
+    if options.histories == ONE_SEASON:
+        if options.visits and catalogue.occasions > 1:
+            raise several_seasons(catalogue.source, catalogue.occasions)
+        is_labelled_by_user = catalogue.visits is not None and catalogue.occasions == 1 and options.years
+        return catalogue if is_labelled_by_user else as_one_season(catalogue)
+    return in_form(catalogue, VISITS) if options.histories == VISITS else catalogue
 
 
 def read_draft(source: object, options: ReadOptions) -> tuple[Catalogue, ReadOptions]:
     """The histories as the source has them, and the options with what an exported file says of itself."""
     if is_saved_catalogue(source):
-        return from_xarray(source), options
+        source = from_xarray(source)
     if isinstance(source, Catalogue):
-        return source, options
+        return in_asked_form(source, options), options
     content = open_source(source, options)
     if isinstance(content, TextFile):
         if is_inp(content.text, content.name, options.layout):

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.catalogue_fields import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, CatalogueFields
-from hmmcr.data.export_columns import flat_covariates, history_texts, signed_frequencies
+from hmmcr.data.catalogue_fields import (
+    DEAD,
+    NOT_FOUND_DEAD,
+    NOT_LOOKED_FOR,
+    NOT_SEEN,
+    SIGHTED,
+    CatalogueFields,
+    visit_starts,
+)
+from hmmcr.data.export_columns import events_by_visit, flat_covariates, history_texts, signed_frequencies
 from hmmcr.data.export_notes import DESIGN_COLUMN, design_note
 from hmmcr.data.inp_writing import inp_text
 from hmmcr.data.parsing.cell_values import is_given
@@ -52,7 +60,8 @@ def table(catalogue: CatalogueFields, layout: str | None = None) -> tuple[list[s
     else:
         columns = ch_columns(catalogue)
         rows_show_design = catalogue.years[0] == 1  # its dots show the survey
-    if not rows_show_design or (catalogue.intervals != 1).any():
+    has_other_form = catalogue.visits is not None or catalogue.found_dead is not None
+    if has_other_form or not rows_show_design or (catalogue.intervals != 1).any():
         notes = [""] * len(columns["id"])
         notes[0] = design_note(catalogue, with_survey=is_long)
         columns[DESIGN_COLUMN] = notes
@@ -72,20 +81,29 @@ def ch_columns(catalogue: CatalogueFields) -> Columns:
 
 
 def long_table_cells(catalogue: CatalogueFields) -> NDArray[np.bool_]:
-    """(rows, occasions): where there is a sighting, a dot in a surveyed year, or the value of a covariate."""
-    is_passed_over = (catalogue.events == NOT_LOOKED_FOR) & catalogue.surveyed
-    has_row = (catalogue.events > NOT_SEEN) | is_passed_over
+    """(rows, all visits): where there is a sighting, a dot in a surveyed year, or the value of a covariate."""
+    visits, events = events_by_visit(catalogue)
+    is_passed_over = (events == NOT_LOOKED_FOR) & np.repeat(catalogue.surveyed, visits)
+    has_row = (events > NOT_SEEN) | is_passed_over
     for values in catalogue.covariates.values():
         if values.ndim == 2:
-            has_row |= is_given(values)
+            has_row[:, visit_starts(visits)] |= is_given(values)
     return has_row
 
 
 def long_columns(catalogue: CatalogueFields, has_row: NDArray[np.bool_]) -> Columns:
-    """The columns of a table with a row for each animal and occasion that `has_row` marks."""
-    animal, occasion = np.nonzero(has_row)
-    events = catalogue.events[animal, occasion]
-    code_of_event = np.array([*catalogue.codes, "."], object)  # NOT_LOOKED_FOR, being -1, picks the dot
+    """The columns of a table with a row for each animal and visit that `has_row` marks, and then for each death."""
+    visits, visit_events = events_by_visit(catalogue)
+    animal, visit = np.nonzero(has_row)
+    events = visit_events[animal, visit]
+    if catalogue.found_dead is not None:
+        dead = np.flatnonzero(catalogue.found_dead != NOT_FOUND_DEAD)
+        last_visits = np.cumsum(visits) - 1
+        animal = np.append(animal, dead)
+        visit = np.append(visit, last_visits[catalogue.found_dead[dead]])
+        events = np.append(events, np.full(len(dead), len(catalogue.codes)))
+    occasion = np.repeat(np.arange(len(visits)), visits)[visit]
+    code_of_event = np.array([*catalogue.codes, DEAD, "."], object)  # NOT_LOOKED_FOR, being -1, picks the dot
     if (events != NOT_SEEN).all():  # beside a 0, a blank would mean that nobody looked
         code_of_event[code_of_event == SIGHTED] = ""
     covariates = {}
@@ -101,6 +119,8 @@ def long_columns(catalogue: CatalogueFields, has_row: NDArray[np.bool_]) -> Colu
         "sex": covariates.pop("sex", blanks).tolist(),
         "mother": mothers.tolist(),
     }
+    if catalogue.visits is not None:
+        columns["visit"] = (visit - visit_starts(visits)[occasion] + 1).tolist()
     frequencies = signed_frequencies(catalogue)
     if (frequencies != 1).any():
         columns["freq"] = frequencies[animal].tolist()

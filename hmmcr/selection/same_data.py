@@ -62,6 +62,10 @@ def _by_label(fits: Fits) -> dict[str, Fit]:
 
 def _difference_in_data(one: Fit, other: Fit) -> str | None:
     """How the observations that two likelihoods explain differ, if they do."""
+    if (one.catalogue.visits is None) != (other.catalogue.visits is None):
+        return "they are fits of different data: only one has visits within seasons"
+    if (one.catalogue.found_dead is None) != (other.catalogue.found_dead is None):
+        return "they are fits of different data: only one has the animals that were found dead"
     if one.catalogue.fingerprint != other.catalogue.fingerprint:
         return f"they are fits of different data ({one.catalogue.animals} and {other.catalogue.animals} animals)"
     if not np.array_equal(one.catalogue.intervals, other.catalogue.intervals):
@@ -125,7 +129,11 @@ def _animals_by(fit: Fit, columns: list[list[Hashable]]) -> Counter[Hashable]:
     animals: Counter[Hashable] = Counter()
     if not columns:
         return animals
-    for count, events, *levels in zip(fit.catalogue.counts.tolist(), fit.catalogue.events, *columns, strict=True):
+    catalogue = fit.catalogue
+    histories = catalogue.events if catalogue.visit_events is None else catalogue.visit_events
+    if catalogue.found_dead is not None:
+        columns = [*columns, catalogue.found_dead.tolist()]
+    for count, events, *levels in zip(catalogue.counts.tolist(), histories, *columns, strict=True):
         animals[events.tobytes(), *levels] += count
     return animals
 

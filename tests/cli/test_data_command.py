@@ -22,6 +22,8 @@ def test_options_summary_and_export(tmp_path, capsys):
         "intervals": [1, 2.5],
         "events": {"1": 2, "C": 1},
         "seen": {"2001": 1, "2002": 0, "2003": 2},
+        "visits": None,
+        "found_dead": None,
         "removed": 0,
         "mother_links": 0,
         "covariates": {"sex": "F, M"},

@@ -47,7 +47,7 @@ LONG = "id,year,event,freq\na,2001,1,-1\na,2003,C,-1\nb,2003,1,1\nc,2002,1,1\n"
         ("ch\n11\n", {"years": (2002, 2001)}, "^years: expected"),
         ("ch\n11\n", {"no_survey": [1990]}, r"no_survey=\[1990\] is outside"),
         ("ch\n11\n", {"intervals": [1, 2]}, "need 1 intervals"),
-        ("ch\n11\n", {"intervals": [0]}, "positive"),
+        ("ch\n11\n", {"intervals": [-1]}, "positive"),
         ("ch\n11\n", {"encoding": "klingon"}, "^encoding: 'klingon'"),
         ("ch\n11\n", {"columns": {"sx": "a"}}, "Did you mean 'sex'"),
         ("ch,sexe\n11,F\n", {"columns": {"sex": "sexo"}}, "Did you mean 'sexe'"),

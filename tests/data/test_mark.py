@@ -57,7 +57,7 @@ def test_counts_that_rise_together_are_groups(load):
         ("101 1;\n/* open\n011 1;", "row 2.*never closed"),
         ("101 1.5;", "row 1.*whole number"),
         ("101 1;\n/* R52 */ 01 1;\n111 1;", "row 2.*2 occasions"),
-        ("recovery matrix group=1;\n1 2;\n", "not encounter histories"),
+        ("known fate group=1;\n1 2;\n", "not encounter histories"),
         ("/* nothing */", "no histories"),
     ],
 )

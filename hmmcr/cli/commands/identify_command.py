@@ -22,11 +22,12 @@ def add(commands: Commands) -> None:
 
 def run(args: argparse.Namespace) -> Output:
     """With a catalogue, `--years` and `--no-survey` say how to read it; without one, they describe the study."""
+    model = model_of(args)
     catalogue = None
     years = None
     no_survey = []
     if args.data:
-        catalogue = read_catalogue(args.data, args)
+        catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
     elif args.years:
         years = year_range(args.years)
         no_survey = unsurveyed_years(args)
@@ -38,7 +39,7 @@ def run(args: argparse.Namespace) -> Output:
     from hmmcr.checking.identifiability import identify
 
     result = identify(
-        model_of(args),
+        model,
         catalogue,
         years=years,
         no_survey=no_survey,

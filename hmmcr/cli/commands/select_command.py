@@ -155,7 +155,8 @@ def _fit_models(args: argparse.Namespace) -> "FitSet":
     models = []
     for item in args.items:
         models += _models_of(args, item)
-    catalogue = read_catalogue(args.data, args)
+    forms = [getattr(model, "histories", None) for model in models]
+    catalogue = read_catalogue(args.data, args, next(filter(None, forms), None))
     options = fit_arguments(args)
     with executor_of(args) as executor:
         return fit_all(models, catalogue, executor=executor, **options)
@@ -204,7 +205,7 @@ def run_sweep(args: argparse.Namespace) -> Output:
     folder = _output_folder(args.out)
     swept_name, values = pairs([args.over], "--over", _OVER_FORM).popitem()
     model = model_of(args)
-    catalogue = read_catalogue(args.data, args)
+    catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
     options = fit_arguments(args)
 
     from hmmcr.fitting.fit_summaries import fit_json

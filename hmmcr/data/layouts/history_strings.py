@@ -156,6 +156,8 @@ def refuse_odd_length(
 def usual_length(length_of_row: NDArray[np.int64], options: ReadOptions) -> int:
     """The length that the intervals or the years imply, if some history has it. Else the commonest."""
     tally = Counter(length_of_row.tolist())
+    if options.visits and sum(options.visits) in tally:
+        return sum(options.visits)
     if options.intervals and len(options.intervals) + 1 in tally:
         return len(options.intervals) + 1
     if options.years:

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.history_forms import folded, visits_not_given, warn_of_pairs
 from hmmcr.data.layouts.animal_traits import AnimalTraits
 from hmmcr.data.layouts.history_strings import string_events
 from hmmcr.data.layouts.numbered_covariates import join_numbered_covariates
-from hmmcr.data.layouts.occasion_columns import column_events, in_order_of_time
+from hmmcr.data.layouts.occasion_columns import column_events, in_order_of_time, years_in_names
 from hmmcr.data.layouts.survey_design import label_occasions
-from hmmcr.data.option_wording import column_advice
+from hmmcr.data.option_wording import column_advice, option_advice
 from hmmcr.data.parsing.cell_values import is_repeat, missing_rows, parse_number, removed_rows, signed_counts
 from hmmcr.data.parsing.column_names import USUAL_NAMES, find_roles, fold
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
-from hmmcr.data.read_options import ReadOptions
+from hmmcr.data.read_options import LIVE_DEAD, ONE_SEASON, VISITS, ReadOptions
 from hmmcr.support.errors import HmmcrError, warn
 
 ROLES_BESIDE_ID = ("ch", "freq", "removed", "sex", "mother")
@@ -96,32 +97,72 @@ def read_histories(
     """The draft catalogue. Histories are in `occasions`, or else in the role `ch`. `factors` stay text."""
     ids = roles.get("id")
     years = None
+    ordered: list[Column] = []
     if occasions:
         ordered, years = in_order_of_time(table, list(occasions))
         codes, events = column_events(table, ordered, ids, options)
     else:
         codes, events = string_events(table, roles["ch"], ids, options)
-    if years is None:
-        years = label_occasions(table.source, events.shape[1], options)
+    plain = Catalogue(
+        ids=row_ids(table, ids),
+        years=np.arange(1, events.shape[1] + 1),
+        events=events,
+        codes=codes,
+        rows=table.lines,
+        source=table.source,
+    )
+    draft = by_occasion(plain, years, years_in_names(ordered), options)
     if not groups and "freq" in roles:
         groups = [("", roles["freq"])]
 
     count_columns = [column for _, column in groups]
     covariate_columns = table.columns_except([*roles.values(), *occasions, *count_columns])
-    traits = AnimalTraits(table=table, ids=row_ids(table, ids), animal_of_row=np.arange(len(table)))
+    traits = AnimalTraits(table=table, ids=draft.ids, animal_of_row=np.arange(len(table)))
     traits.add_columns(roles, covariate_columns, options.sex_conflicts, factors=factors)
-    join_numbered_covariates(traits, years)
+    join_numbered_covariates(traits, draft.years)
     removed = removed_rows(table, roles["removed"], ids) if "removed" in roles else np.zeros(len(table), bool)
-    draft = Catalogue(
-        years=years,
-        events=events,
-        codes=codes,
-        removed=removed,
-        rows=table.lines,
-        source=table.source,
-        **traits.catalogue_fields(),
-    )
-    return with_counts(draft, table, groups, ids) if groups else draft
+    draft = attrs.evolve(draft, removed=removed, **traits.catalogue_fields())
+    if groups:
+        draft = with_counts(draft, table, groups, ids)
+    is_read_plainly = draft.visits is None and draft.found_dead is None
+    if is_read_plainly and years is None and options.histories != "live":
+        warn_of_pairs(draft)
+    return draft
+
+
+def by_occasion(
+    plain: Catalogue, years: NDArray[np.int64] | None, named_years: NDArray[np.int64] | None, options: ReadOptions
+) -> Catalogue:
+    """The histories by true occasions, with their years.
+
+    `years` are those of columns that are one year each. `named_years` has the year in each column's name, even where
+    several share one, as in 2001_1, 2001_2.
+    """
+    if options.death is not None:
+        raise HmmcrError(
+            f"{plain.source}: has a history on each row, and a death event belongs in a table of sightings. "
+            f"Write the histories as live-dead pairs, and give {option_advice('histories', LIVE_DEAD)}."
+        )
+    seasons = None
+    visits = options.visits
+    if named_years is not None and years is None:
+        seasons, columns_by_season = np.unique(named_years, return_counts=True)
+        if options.histories == VISITS and not visits:
+            visits = tuple(columns_by_season.tolist())
+    if options.histories == VISITS and not visits:
+        raise visits_not_given(plain.source)
+    if options.histories == ONE_SEASON and not visits and options.years and len(set(options.years)) == 1:
+        visits = (plain.occasions,)
+
+    draft = plain
+    if visits or options.reads_deaths:
+        if years is not None and options.reads_deaths:
+            raise HmmcrError(f"{plain.source}: has one column for each year, where live-dead pairs need two.")
+        draft = folded(plain, visits, options.reads_deaths)
+        years = seasons if seasons is not None and len(seasons) == draft.occasions else None
+    if years is None:
+        years = label_occasions(plain.source, draft.occasions, options)
+    return attrs.evolve(draft, years=years)
 
 
 def row_ids(table: CellTable, ids: Column | None) -> NDArray[Any]:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.layouts.esurge_table import is_esurge, read_esurge
 from hmmcr.data.layouts.history_table import history_roles, read_histories
-from hmmcr.data.layouts.long_table import read_sightings
 from hmmcr.data.layouts.occasion_columns import chosen_occasions, find_occasions
+from hmmcr.data.layouts.sightings.long_table import read_sightings
+from hmmcr.data.layouts.sightings.sighting_visits import visit_column
 from hmmcr.data.layouts.unheaded import read_unheaded
 from hmmcr.data.option_wording import column_advice, occasions_advice
 from hmmcr.data.parsing.cell_values import has_digit
@@ -19,7 +20,7 @@ from hmmcr.support.spelling import keyword
 
 def read_table(table: CellTable, options: ReadOptions) -> Catalogue:
     """The draft catalogue in a table of any layout."""
-    has_chosen_time = options.columns.get("year") or options.columns.get("date")
+    has_chosen_time = options.columns.get("year") or options.columns.get("date") or options.columns.get("visit")
     if options.layout == "long" or (not options.layout and has_chosen_time):
         return read_sightings(table, options)
     if not table.has_header:
@@ -40,7 +41,8 @@ def read_by_names(table: CellTable, options: ReadOptions) -> Catalogue:
     plainly long, histories are looked for first.
     """
     present = roles_present(table, options)
-    may_be_long = not options.layout and bool(present & {"year", "date"}) and not present & {"ch", "occasions"}
+    has_times = bool(present & {"year", "date"}) or (options.reads_visits and visit_column(table) is not None)
+    may_be_long = not options.layout and has_times and not present & {"ch", "occasions"}
     if may_be_long and is_plainly_long(table, options):
         return read_sightings(table, options)
 

@@ -13,14 +13,16 @@ from hmmcr.data.catalogue import Catalogue
 from hmmcr.data.export_notes import DESIGN_START, LEGEND_START
 from hmmcr.data.layouts.group_counts import count_groups
 from hmmcr.data.layouts.occasion_columns import holds_codes
+from hmmcr.data.layouts.recovery_matrices import MATRIX_STATEMENT, read_recovery_matrices
 from hmmcr.data.layouts.unheaded import read_counts_and_covariates, read_unheaded
-from hmmcr.data.option_wording import advice
+from hmmcr.data.option_wording import advice, option_advice
 from hmmcr.data.parsing.decoding import SAMPLE_SIZE, text_lines, without_comments
 from hmmcr.data.parsing.header import TOP_ROWS, usual_width
 from hmmcr.data.parsing.text_columns import CellTable, Column, Row, tabulate, text_array
-from hmmcr.data.read_options import ReadOptions, numbered_groups
+from hmmcr.data.read_options import LIVE_DEAD, ReadOptions, numbered_groups
 from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support.errors import HmmcrError, listed, warn
+from hmmcr.support.spelling import keyword
 
 # The bounds on repeats in these patterns keep a search quick in a file with very long lines.
 RECORD = re.compile(
@@ -29,10 +31,14 @@ RECORD = re.compile(
     r"(?:[ \t]+[-+.\d][-+.,\deE]*)+"  # counts and covariates
     r"[ \t]*;[ \t]*(?:/\*|$)"
 )
-STATEMENT = re.compile(r"(?im)^[ \t]*(?:proc |glabel ?\(|time interval )[^;]{0,2000};")
+STATEMENT = re.compile(r"(?im)(?:^|(?<=;))[ \t]*(?:proc |glabel ?\(|time[ \t]+intervals?\b)[^;]{0,20000};")
+TIME_INTERVALS = re.compile(r"(?is)\s*time\s+intervals?\s*=?(?P<gaps>.*);")
+STATED_OCCASIONS = re.compile(
+    r"(?i)\boccasions ?[=:] ?(?P<after>[0-9]{1,4})\b|(?<![=\d])\b(?P<before>[0-9]{1,4}) (?:encounter )?occasions\b"
+)
 # Opening lines with a word in them and no semicolon.
 TITLE = re.compile(r"(?:\s*+(?=[^\n]{0,200}?\b[A-Za-z][a-z]{2,}\b)[^\n;]*+\n)+")
-OTHER_DATA = re.compile(r"(?im)^[ \t]*(?P<kind>recovery matrix|known fate|nest survival) group")
+OTHER_DATA = re.compile(r"(?im)^[ \t]*(?P<kind>known fate|nest survival) group")
 STATED_GROUPS = re.compile(r"(?i)\bgroups ?= ?(?P<after>[0-9]{1,3})\b|(?<![=\d])\b(?P<before>[0-9]{1,3}) groups\b")
 TABLE_HEADER = re.compile(r"(?m)^\s*(H:|ch\b)")
 TABLE_HEADER_WITHIN = 2000  # characters: room for a title above it
@@ -54,7 +60,7 @@ def is_inp(text: str, name: str, layout: str | None) -> bool:
     if layout:
         return layout == "inp"
     start = text[:SAMPLE_SIZE]
-    if len(RECORD.findall(start)) > start.count(";") / 2:
+    if len(RECORD.findall(start)) > start.count(";") / 2 or MATRIX_STATEMENT.search(start):
         return True
     return name.lower().endswith(".inp") and not TABLE_HEADER.search(text[:TABLE_HEADER_WITHIN])
 
@@ -64,6 +70,9 @@ def read_inp(text: str, source: str, options: ReadOptions) -> tuple[Catalogue, R
     text, comments = without_comments(text, source)
     limits.check(source, "records", text.count(";"), limits.ANIMALS)
     text, statements = without_statements(text, source)
+    options = with_stated_intervals(options, statements, source)
+    if MATRIX_STATEMENT.search(text[:SAMPLE_SIZE]):
+        return read_recovery_matrices(records(text), source, options), options
     text = without_title(text)
     table = attrs.evolve(record_table(text, source), decimal=options.decimal)
     opening_comments = [comment for line, comment in comments.items() if line < table.lines[0]]
@@ -76,6 +85,8 @@ def read_inp(text: str, source: str, options: ReadOptions) -> tuple[Catalogue, R
     if has_spaced_histories:  # such as "1 0 1 4;"
         with_a_count = attrs.evolve(options, groups=options.groups or numbered_groups(1))
         return read_unheaded(table, with_a_count), options
+
+    refuse_stated_pairs(table, remarks, options)
 
     # These names are for messages about a cell.
     roles = {"ch": attrs.evolve(histories, name="the history")}
@@ -108,6 +119,40 @@ def without_statements(text: str, source: str) -> tuple[str, list[str]]:
     if other_data := OTHER_DATA.search(text):
         raise HmmcrError(f"{source}: holds {other_data['kind'].lower()} data, not encounter histories.")
     return STATEMENT.sub(line_breaks_of, text), STATEMENT.findall(text)
+
+
+def with_stated_intervals(options: ReadOptions, statements: Sequence[str], source: str) -> ReadOptions:
+    """The options, with the intervals and visits of a "time interval" statement where the user gave none."""
+    stated = [match["gaps"] for match in map(TIME_INTERVALS.fullmatch, statements) if match]
+    if not stated:
+        return options
+    gaps = stated[0].replace(",", " ").split()
+    try:
+        in_file = ReadOptions.checked(intervals=gaps)
+    except HmmcrError as error:
+        raise HmmcrError(f"{source}: the time interval statement holds {listed(gaps)}: not lengths of time.") from error
+    for name in ("intervals", "visits"):
+        users, files = getattr(options, name), getattr(in_file, name)
+        if users and files and users != files:
+            warn(f"{source}: {keyword(name)} replaces what the file's time interval statement gives.")
+    intervals: Any = options.intervals or in_file.intervals
+    if options.visits and not in_file.visits and set(in_file.intervals or ()) == {1}:
+        intervals = options.intervals  # MARK's default, which says nothing of the seasons
+    return attrs.evolve(options, intervals=intervals, visits=options.visits or in_file.visits)
+
+
+def refuse_stated_pairs(table: CellTable, remarks: Sequence[str], options: ReadOptions) -> None:
+    """Refuse to read as live a file that says it has half as many occasions as a history has characters."""
+    if options.reads_deaths or options.visits or options.histories == "live":
+        return
+    length = len(table.columns[0][0])
+    stated = [int(match["after"] or match["before"]) for match in STATED_OCCASIONS.finditer(" ".join(remarks))]
+    if length not in stated and length / 2 in stated:
+        raise HmmcrError(
+            f"{table.source}: says that it has {length // 2} occasions, and its histories have {length} characters, so "
+            f"they are live-dead pairs (LDLD). Use the model live_dead or recovery, or give "
+            f"{option_advice('histories', LIVE_DEAD)}. If they are all live, give {option_advice('histories', 'live')}."
+        )
 
 
 def without_title(text: str) -> str:

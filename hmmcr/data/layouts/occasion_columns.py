@@ -21,7 +21,7 @@ from hmmcr.data.layouts.event_codes import (
 from hmmcr.data.layouts.survey_design import check_size
 from hmmcr.data.option_wording import advice, column_advice, occasions_advice
 from hmmcr.data.parsing.cell_values import has_digit
-from hmmcr.data.parsing.column_names import column_named, fold, number_label, year_label
+from hmmcr.data.parsing.column_names import CALENDAR_YEAR, column_named, fold, number_label, year_label
 from hmmcr.data.parsing.dates import month_named
 from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import ReadOptions
@@ -190,6 +190,17 @@ def in_order_of_time(table: CellTable, columns: list[Column]) -> tuple[list[Colu
     if (steps < 0).sum() > (steps > 0).sum() + 1:
         warn(f"{table.source}: occasions are read from left to right, but the numbers in their names run backwards.")
     return columns, None
+
+
+def years_in_names(columns: Sequence[Column]) -> NDArray[np.int64] | None:
+    """(columns,) the calendar year in each name, if all have one and they never go back."""
+    years = []
+    for column in columns:
+        year = CALENDAR_YEAR.search(column.name)
+        if year is None:
+            return None
+        years.append(int(year.group()))
+    return np.array(years) if years and years == sorted(years) else None
 
 
 def column_events(

@@ -9,20 +9,19 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, Catalogue
-from hmmcr.data.option_wording import advice, years_option
+from hmmcr.data.catalogue import NOT_FOUND_DEAD, NOT_LOOKED_FOR, NOT_SEEN, Catalogue
+from hmmcr.data.history_forms import check_deaths, folded, in_form, without_unused_codes
+from hmmcr.data.option_wording import advice, option_advice, years_option
 from hmmcr.data.parsing.cell_values import missing_value
-from hmmcr.data.read_options import ReadOptions
+from hmmcr.data.read_options import FIRST_CALENDAR_YEAR, LIVE_DEAD, ONE_SEASON, ReadOptions
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
 from hmmcr.support.spelling import in_callers_words, keyword
 
-# Labels below this count occasions; they are not calendar years.
-FIRST_CALENDAR_YEAR = 1000
-
 
 def settle(draft: Catalogue, options: ReadOptions) -> Catalogue:
     """The catalogue from a draft. Whatever is left out is warned of."""
+    check_deaths(draft)
     catalogue = without_empty_rows(draft)
     catalogue = with_years(catalogue, options)
     catalogue = with_survey(catalogue, options.no_survey)
@@ -31,7 +30,21 @@ def settle(draft: Catalogue, options: ReadOptions) -> Catalogue:
         catalogue = with_intervals(catalogue, options.intervals)
         warn_of_contradicted_years(catalogue)
     warn_of_empty_years(catalogue)
+    warn_of_empty_visits(catalogue)
     return without_unused_codes(catalogue)
+
+
+def in_asked_form(catalogue: Catalogue, options: ReadOptions) -> Catalogue:
+    """The draft of a catalogue that has been read before, with the visits or the pairs that the options give it."""
+    if options.visits and catalogue.visits is not None and catalogue.visits.tolist() != list(options.visits):
+        raise HmmcrError(f"{catalogue.source}: already has the visits {listed(catalogue.visits)}.")
+    if options.visits and catalogue.visits is None:
+        if catalogue.found_dead is not None:
+            raise HmmcrError(f"{catalogue.source}: was read with no visits. Read its source again with them.")
+        return folded(catalogue, options.visits, with_deaths=options.histories == LIVE_DEAD)
+    if options.histories == ONE_SEASON and catalogue.visits is not None:
+        return in_form(catalogue, ONE_SEASON)
+    return in_form(catalogue, LIVE_DEAD) if options.reads_deaths else catalogue
 
 
 def check_size(source: str, animals: int, years: NDArray[np.int64] | range) -> None:
@@ -105,6 +118,8 @@ def label_occasions(source: str, occasions: int, options: ReadOptions) -> NDArra
         fault = f"the histories have {occasions} occasions, but {years_option(first, last)} covers {last - first + 1}"
         if options.intervals:
             fault += f", and the intervals lead to {first + sum(options.intervals):g}"
+        if occasions == 2 * (last - first + 1) and not options.reads_deaths:
+            fault += f". If they are live-dead pairs, give {option_advice('histories', LIVE_DEAD)}"
         raise HmmcrError(f"{source}: {fault}.")
     return np.arange(first, last + 1)
 
@@ -126,7 +141,9 @@ def with_years(draft: Catalogue, options: ReadOptions) -> Catalogue:
     if spaced_years is not None:
         if needs_calendar_years and len(labels) == len(spaced_years):
             return attrs.evolve(draft, years=spaced_years)
-        if np.isin(labels, spaced_years).all():
+        # An animal may be found dead in a year between two occasions.
+        is_surveyed = (draft.events > NOT_SEEN).any(axis=0) | (draft.found_dead is None)
+        if np.isin(labels[is_surveyed], spaced_years).all():
             return moved_to(draft, spaced_years, cause=keyword("intervals"))
 
     has_interval_for_each_gap = options.intervals is not None and len(options.intervals) == len(gaps)
@@ -162,15 +179,36 @@ def moved_to(draft: Catalogue, years: NDArray[np.int64], cause: str) -> Catalogu
     for name, values in draft.covariates.items():
         covariates[name] = values if values.ndim == 1 else moved(values, fill=missing_value(values))
     interval_after = np.append(draft.intervals, 1.0)  # (old occasions,)
+    visits, visit_events = draft.visits, draft.visit_events
+    if draft.visits is not None and draft.visit_events is not None:
+        visits = moved(draft.visits, fill=1)
+        is_old_visit = np.repeat(np.isin(years, draft.years), visits)
+        visit_events = np.full((len(draft.ids), visits.sum()), NOT_SEEN, np.int8)
+        visit_events[:, is_old_visit] = draft.visit_events[:, np.repeat(is_kept, draft.visits)]
     return attrs.evolve(
         draft,
         years=years,
+        visits=visits,
+        visit_events=visit_events,
+        found_dead=moved_deaths(draft, years, cause),
         events=moved(draft.events, fill=NOT_SEEN),
         removed=draft.removed & is_kept[draft.last],  # a loss in a year that is cut is no loss in those that remain
         surveyed=moved(draft.surveyed, fill=True),
         intervals=moved(interval_after, fill=1.0)[:-1],
         covariates=covariates,
     )
+
+
+def moved_deaths(draft: Catalogue, years: NDArray[np.int64], cause: str) -> NDArray[np.int64] | None:
+    """(rows,) each death in the interval that starts at the last of these years not after it. Others are left out."""
+    if draft.found_dead is None:
+        return None
+    is_dead = draft.found_dead != NOT_FOUND_DEAD
+    death_years = draft.years[draft.found_dead]
+    is_cut = is_dead & ((death_years < years[0]) | (death_years > years[-1]))
+    if is_cut.any():
+        warn(f"{draft.source}: {cause} leaves out the deaths of {listed_animals(draft, is_cut)}.")
+    return np.where(is_dead & ~is_cut, np.searchsorted(years, death_years, side="right") - 1, NOT_FOUND_DEAD)
 
 
 def warn_of_lost_sightings(catalogue: Catalogue, is_cut: NDArray[np.bool_], cause: str) -> None:
@@ -195,6 +233,10 @@ def with_survey(catalogue: Catalogue, no_survey: tuple[int, ...]) -> Catalogue:
         refuse_loss_without_survey(catalogue, is_skipped)
         warn_of_lost_sightings(catalogue, is_skipped, cause=keyword("no_survey"))
         events = np.where(is_skipped, np.int8(NOT_LOOKED_FOR), events)
+        if catalogue.visits is not None and catalogue.visit_events is not None:
+            is_skipped_visit = np.repeat(is_skipped, catalogue.visits)
+            visit_events = np.where(is_skipped_visit, np.int8(NOT_LOOKED_FOR), catalogue.visit_events)
+            catalogue = attrs.evolve(catalogue, visit_events=visit_events)
     return attrs.evolve(catalogue, events=events, surveyed=(events != NOT_LOOKED_FOR).any(axis=0))
 
 
@@ -210,6 +252,10 @@ def refuse_loss_without_survey(catalogue: Catalogue, is_skipped: NDArray[np.bool
 
 def with_intervals(catalogue: Catalogue, intervals: tuple[float, ...]) -> Catalogue:
     """The catalogue with the user's intervals."""
+    if catalogue.found_dead is not None and len(intervals) == catalogue.occasions:  # as MARK has them
+        if intervals[-1] != 1:
+            warn(f"{catalogue.source}: the interval after the last occasion is taken as 1, not {intervals[-1]:g}.")
+        intervals = intervals[:-1]
     if len(intervals) != catalogue.occasions - 1:
         raise HmmcrError(
             f"{catalogue.source}: {catalogue.occasions} occasions need {catalogue.occasions - 1} intervals, "
@@ -238,7 +284,9 @@ def warn_of_contradicted_years(catalogue: Catalogue) -> None:
 def warn_of_empty_years(catalogue: Catalogue) -> None:
     """Warn of a survey that saw nothing, which is more often a year with no survey."""
     is_empty = catalogue.surveyed & ~(catalogue.events > NOT_SEEN).any(axis=0)
-    if is_empty.any():
+    # Where animals are only marked and found dead, recoveries often go on after the last release.
+    is_recovery_study = catalogue.found_dead is not None and (catalogue.first == catalogue.last).all()
+    if is_empty.any() and not is_recovery_study:
         years = catalogue.years[is_empty]
         remedy = advice(command=f"--no-survey {years[0]}", python=f"no_survey=[{years[0]}]")
         warn(
@@ -247,14 +295,17 @@ def warn_of_empty_years(catalogue: Catalogue) -> None:
         )
 
 
-def without_unused_codes(catalogue: Catalogue) -> Catalogue:
-    """Drop the codes that no history holds, and renumber the events."""
-    used_sightings = [event for event in range(1, len(catalogue.codes)) if (catalogue.events == event).any()]
-    used = [NOT_SEEN, *used_sightings]
-    if len(used) == len(catalogue.codes):
-        return catalogue
-    # NOT_LOOKED_FOR, being -1, picks the spare entry at the end.
-    new_event = np.full(len(catalogue.codes) + 1, NOT_LOOKED_FOR, np.int8)
-    new_event[used] = range(len(used))
-    codes = tuple(catalogue.codes[event] for event in used)
-    return attrs.evolve(catalogue, events=new_event[catalogue.events], codes=codes)
+def warn_of_empty_visits(catalogue: Catalogue) -> None:
+    """Warn of a visit that saw nothing, in a season that saw something."""
+    if catalogue.visits is None or catalogue.visit_events is None:
+        return
+    is_empty = catalogue.visit_events.max(axis=0) == NOT_SEEN
+    is_empty &= np.repeat((catalogue.events > NOT_SEEN).any(axis=0), catalogue.visits)
+    if is_empty.any():
+        names = []
+        for year, visits in zip(catalogue.years, catalogue.visits, strict=True):
+            names += [f"visit {visit} of season {year}" for visit in range(1, visits + 1)]
+        warn(
+            f"{catalogue.source}: no animal was seen on {listed(np.array(names)[is_empty])}. Such a visit counts as "
+            "made; if nobody looked, give every animal a dot for it."
+        )

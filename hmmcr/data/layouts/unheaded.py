@@ -11,14 +11,13 @@ from hmmcr.data.layouts.history_table import ENOUGH_ROWS, ROLES_BESIDE_ID, read_
 from hmmcr.data.layouts.occasion_columns import chosen_occasions, holds_codes
 from hmmcr.data.option_wording import advice, column_advice, groups_advice, occasions_advice
 from hmmcr.data.parsing.cell_values import is_missing
-from hmmcr.data.parsing.column_names import find_roles, year_label
+from hmmcr.data.parsing.column_names import CALENDAR_YEAR, find_roles, year_label
 from hmmcr.data.parsing.header import HISTORY
 from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import ReadOptions, numbered_groups
 from hmmcr.support.errors import HmmcrError, warn
 from hmmcr.support.spelling import keyword
 
-CALENDAR_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 # A column is judged by most of its cells, so that a faulty cell is reported as such and does not change the layout.
 MAJORITY = 0.5
 

@@ -22,7 +22,7 @@ USUAL_NAMES = {
     "ch": re.compile(r"ch|((capture|encounter|sighting|detection|cap|capt|enc)_?)?hist(ory|ories)?"),
     "freq": re.compile(r"freq|frequency"),
     "removed": re.compile(r"removed"),
-    "year": re.compile(rf"{SIGHTING}(year|yr|season|occasion|session)"),
+    "year": re.compile(rf"{SIGHTING}(year|yr|season|occasion|session)|primary(_?(period|occasion|session))?"),
     "date": re.compile(rf"{SIGHTING}date(_?time)?"),
     "month": re.compile(r"month"),
     "event": re.compile(rf"event(_?code)?|state|{DETECTED}"),
@@ -36,6 +36,7 @@ YEAR_LABEL = re.compile(
     r"(?:\.0|[-/_\u2013](?P<next_year>\d\d|\d{4}))?"
     r"(?P<after>\D*)"
 )
+CALENDAR_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 NUMBERED_NAME = re.compile(r"(?P<stem>\D*?)[_. ]?(?P<number>\d{1,6})")
 
 

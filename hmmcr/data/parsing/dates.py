@@ -1,21 +1,21 @@
 """The year, or the season, of each row of a table of sightings.
 
 A season is a year that starts in the month `season_start`. It takes the label of the calendar year in which it starts.
-Only the season of a date matters, so the order of day and month is asked for only when it changes one.
+The order of day and month is asked for only when it changes a season or, where it matters, the order of the days.
 """
 
 import datetime
 import re
 import unicodedata
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.option_wording import column_advice, option_advice
 from hmmcr.data.parsing.cell_values import has_digit, parse_number, refuse_first
-from hmmcr.data.parsing.column_names import year_label
+from hmmcr.data.parsing.column_names import fold, year_label
 from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import LATEST_YEAR, ReadOptions
 from hmmcr.support.errors import warn
@@ -31,17 +31,9 @@ UNSEPARATED_DATE = re.compile(r"^((?:1[89]|2[01])\d\d)([01]\d)([0-3]\d)$")  # 20
 SPREADSHEET_DATE = re.compile(r"(?P<days>[0-9]{5})([.,][0-9]+)?")
 SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
 LONGEST_DATE = 80  # room for a weekday, a month's name and a time; the rest of a cell is not searched
-NO_SEASON = 0
 
 
-class YearMonth(NamedTuple):
-    """All of a date that can decide its season."""
-
-    year: int
-    month: int
-
-
-DateByOrder = dict[str, YearMonth | None]
+DateByOrder = dict[str, datetime.date | None]
 """What a cell means under "dmy", "mdy" and "ymd". None where it is no date in that order."""
 
 
@@ -58,21 +50,20 @@ def without_accents(cell: str) -> str:
     return "".join(letter for letter in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(letter))
 
 
-def valid_date(year_digits: str, month: int, day: int) -> YearMonth | None:
-    """The year and month, if the calendar has that day. A year of two digits is the latest that is not yet to come."""
+def valid_date(year_digits: str, month: int, day: int) -> datetime.date | None:
+    """The date, if the calendar has that day. A year of two digits is the latest that is not yet to come."""
     if len(year_digits) not in (2, 4):
         return None
     year = int(year_digits)
     if len(year_digits) == 2:
         year += 2000 if year <= datetime.date.today().year % 100 else 1900
     try:
-        datetime.date(year, month, day)
+        return datetime.date(year, month, day)
     except ValueError:
         return None
-    return YearMonth(year, month)
 
 
-def in_any_order(date: YearMonth | None) -> DateByOrder:
+def in_any_order(date: datetime.date | None) -> DateByOrder:
     """A date that has only one reading."""
     return {"dmy": date, "mdy": date, "ymd": date}
 
@@ -82,7 +73,7 @@ def parse_date(cell: str) -> DateByOrder:
     text = TIME_OF_DAY.sub("", without_accents(cell[:LONGEST_DATE])).lower()
     if serial := SPREADSHEET_DATE.fullmatch(text):
         date = SPREADSHEET_DAY_ZERO + datetime.timedelta(days=int(serial["days"]))
-        return in_any_order(YearMonth(date.year, date.month))
+        return in_any_order(date)
     numbers = re.findall(r"[0-9]+", UNSEPARATED_DATE.sub(r"\1-\2-\3", text))
     if not numbers or max(map(len, numbers)) > 4:
         return in_any_order(None)
@@ -100,7 +91,7 @@ def last_month_named(text: str) -> int | None:
     return None
 
 
-def date_in_named_month(numbers: Sequence[str], month: int) -> YearMonth | None:
+def date_in_named_month(numbers: Sequence[str], month: int) -> datetime.date | None:
     """A date such as March 2002, 25-Mar-02 or 2002 Mar 25, from its one or two numbers."""
     if len(numbers) == 1:
         is_year = len(numbers[0]) == 4  # "25 March" has none
@@ -129,34 +120,115 @@ def numeric_date(numbers: Sequence[str]) -> DateByOrder:
     }
 
 
-def season_of(date: YearMonth | None, season_start: int) -> int:
-    """The label of a date's season, or NO_SEASON."""
-    if date is None:
-        return NO_SEASON
-    return date.year - 1 if date.month < season_start else date.year
-
-
-def seasons_of_dates(table: CellTable, column: Column, ids: Column, options: ReadOptions) -> NDArray[np.int64]:
-    """(rows,) seasons, in the order that reads every date. If two orders do, they must agree."""
-    dates = [parse_date(level) for level in column.levels]
+def level_dates(
+    table: CellTable,
+    column: Column,
+    ids: Column,
+    options: ReadOptions,
+    meaning: Callable[[list[datetime.date]], Sequence[int]],
+) -> list[datetime.date]:
+    """(levels,) dates, in the order that reads them all. If two orders do, they must give the same `meaning`."""
+    by_order = [parse_date(level) for level in column.levels]
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
-    readings = []  # for each order, the season of each level
-    for order in orders:
-        readings.append([season_of(date[order], options.season_start) for date in dates])
-    best = min(readings, key=lambda seasons: seasons.count(NO_SEASON))
+    readings = [[date[order] for date in by_order] for order in orders]
+    best = min(readings, key=lambda dates: dates.count(None))
 
     any_order = option_advice("date_order", "dmy") + in_callers_words(command=", mdy or ymd", python=", 'mdy' or 'ymd'")
     fault = f"is not a date like the others. Write it as 2001-12-31, or give {any_order}."
-    refuse_first(table, column, column.rows_where(season == NO_SEASON for season in best), fault, ids)
+    refuse_first(table, column, column.rows_where(date is None for date in best), fault, ids)
 
+    dates = [date for date in best if date]
     either_order = f"{option_advice('date_order', 'dmy')} or {option_advice('date_order', 'mdy')}"
     fault = f"could have its day or its month first. Give {either_order}."
     for rival in readings:
-        if NO_SEASON not in rival:
-            refuse_first(table, column, column.rows_where(np.not_equal(best, rival)), fault, ids)
+        if None not in rival:
+            differs = np.not_equal(meaning(dates), meaning([date for date in rival if date]))
+            refuse_first(table, column, column.rows_where(differs), fault, ids)
+    return dates
+
+
+def seasons_of_dates(table: CellTable, column: Column, ids: Column, options: ReadOptions) -> NDArray[np.int64]:
+    """(rows,) seasons."""
+
+    def seasons_of(dates: list[datetime.date]) -> list[int]:
+        return [date.year - 1 if date.month < options.season_start else date.year for date in dates]
+
+    seasons = seasons_of(level_dates(table, column, ids, options, seasons_of))
     if not options.date_order:
-        warn_of_short_years(table, column, best)
-    return np.array(best)[column.index]
+        warn_of_short_years(table, column, seasons)
+    return np.array(seasons)[column.index]
+
+
+def ranks(values: Sequence[Any]) -> list[int]:
+    """Each value's place, from 1, among the distinct values in order."""
+    rank_of_value = {value: rank for rank, value in enumerate(sorted(set(values)), start=1)}
+    return [rank_of_value[value] for value in values]
+
+
+def day_order(table: CellTable, column: Column, ids: Column, options: ReadOptions) -> NDArray[np.int64]:
+    """(rows,) a number for each date, which rises with time."""
+    dates = level_dates(table, column, ids, options, ranks)
+    return np.array([date.toordinal() for date in dates])[column.index]
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date in some order. A bare year is not."""
+    return any(parse_date(cell).values())
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether most of the distinct cells are dates."""
+    return 2 * sum(map(is_date, column.levels)) > len(column.levels)
+
+
+def row_days(table: CellTable, roles: dict[str, Column], options: ReadOptions) -> NDArray[np.int64] | None:
+    """(rows,) a number that rises with each day, from dates or from year, month and day. None if there are none."""
+    ids = roles["id"]
+    for role in ("date", "year"):
+        if role in roles and holds_dates(roles[role]):
+            return day_order(table, roles[role], ids, options)
+    day = next((column for column in table.columns if fold(column.name) == "day"), None)
+    if day is None or "month" not in roles or "year" not in roles:
+        return None
+    days = np.array([parse_number(level) for level in day.levels])[day.index]
+    refuse_first(table, day, ~np.isin(days, range(1, 32)), "is not a day of a month.", ids)
+    years = np.array([plain_year(level) for level in roles["year"].levels])[roles["year"].index]
+    return (10_000 * years + 100 * row_months(table, roles["month"], ids) + days).astype(np.int64)
+
+
+NUMBER_AMONG_WORDS = re.compile(r"(?P<before>\D*?)(?P<number>[0-9]{1,9})(?:\.0)?(?P<after>\D*)")
+
+
+def numbers_in_labels(labels: Sequence[str]) -> list[int] | None:
+    """The number in each label, if they differ in nothing else, as do Session 1 and Session 2."""
+    numbers = []
+    wordings = set()
+    for label in labels:
+        parts = NUMBER_AMONG_WORDS.fullmatch(label)
+        if parts is None:
+            return None
+        numbers.append(int(parts["number"]))
+        wordings.add((fold(parts["before"]), re.sub("^(st|nd|rd|th)", "", fold(parts["after"]))))
+    return numbers if len(wordings) == 1 else None
+
+
+def label_order(table: CellTable, column: Column, ids: Column, options: ReadOptions) -> NDArray[np.int64]:
+    """(rows,) the order in time of labels that are numbers, dates, months or single letters."""
+    order = numbers_in_labels(column.levels)
+    if order is None and holds_dates(column):
+        return day_order(table, column, ids, options)
+    if order is None:
+        months = [month_named(without_accents(level).lower()) or 0 for level in column.levels]
+        if all(months) and len(set(months)) == len(months):
+            # Counted past 12, so that they are never taken for the numbers of visits.
+            order = [100 + (month - options.season_start) % 12 for month in months]
+        elif all(len(level) == 1 and level.isalpha() for level in column.levels):
+            order = ranks([level.upper() for level in column.levels])
+    if order is None:
+        is_odd = column.rows_where(not level.isdigit() for level in column.levels)
+        refuse_first(table, column, is_odd, "does not show its order in time. Number them 1, 2, 3 and so on.", ids)
+        order = ranks([(len(level), level) for level in column.levels])  # serial numbers of many digits
+    return np.array(order, np.int64)[column.index]
 
 
 def warn_of_short_years(table: CellTable, column: Column, seasons: Sequence[int]) -> None:
@@ -198,10 +270,10 @@ def row_years(table: CellTable, roles: dict[str, Column], options: ReadOptions) 
     column = roles["date" if is_date_column else "year"]
     year_of_level = np.array([plain_year(level) for level in column.levels])
     if is_date_column:
-        holds_dates = not all(parse_number(level) < SMALLEST_SPREADSHEET_DATE for level in column.levels)
+        has_dates = not all(parse_number(level) < SMALLEST_SPREADSHEET_DATE for level in column.levels)
     else:
-        holds_dates = bool(np.isnan(year_of_level).all())
-    if holds_dates:
+        has_dates = bool(np.isnan(year_of_level).all())
+    if has_dates:
         return seasons_of_dates(table, column, ids, options)
 
     refuse_first(table, column, np.isnan(year_of_level)[column.index], "is not a year.", ids)

@@ -2,18 +2,30 @@
 
 import re
 from collections import Counter
+from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN, SIGHTED, Catalogue
+from hmmcr.data.catalogue_fields import visit_starts
+from hmmcr.data.history_forms import season_events
 from hmmcr.data.layouts.animal_traits import AnimalTraits
 from hmmcr.data.layouts.event_codes import check_event_cells, fill_blanks, fold_code, number_codes, translate
+from hmmcr.data.layouts.sightings.death_rows import column_of_deaths, death_codes, found_dead_of
+from hmmcr.data.layouts.sightings.sighting_visits import (
+    from_numbered_visits,
+    row_visits,
+    visit_column,
+    visits_by_year,
+    with_empty_seasons,
+)
 from hmmcr.data.layouts.survey_design import check_size
 from hmmcr.data.option_wording import advice, column_advice, option_name
 from hmmcr.data.parsing.cell_values import missing_rows, refuse_first, removed_rows, signed_counts
-from hmmcr.data.parsing.column_names import DETECTED, find_roles, fold, role_of
-from hmmcr.data.parsing.dates import row_years
+from hmmcr.data.parsing.column_names import DETECTED, column_named, find_roles, fold, role_of
+from hmmcr.data.parsing.dates import row_days, row_years
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import ReadOptions
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
@@ -28,34 +40,83 @@ def read_sightings(table: CellTable, options: ReadOptions) -> Catalogue:
     refuse_first(table, ids, missing_rows(ids), "names no animal. Give one or delete the row.")
     warn_of_alike_ids(table, ids)
     animal_of_row = ids.index.astype(np.int64)
-    years, occasion_of_row = np.unique(row_years(table, roles, options), return_inverse=True)
+    has_seasons = "year" in roles or "date" in roles
+    year_of_row = row_years(table, roles, options) if has_seasons else np.ones(len(table), np.int64)
+    years, occasion_of_row = np.unique(year_of_row, return_inverse=True)
     check_size(table.source, len(ids.levels), years)
 
-    cell_of_row = animal_of_row * len(years) + occasion_of_row
-    codes, events = yearly_events(table, roles, options, years, cell_of_row)
     covariate_columns = table.columns_except(roles.values())
-    warn_of_odd_shape(table, roles, covariate_columns, events)
     traits = AnimalTraits(
         table=table, ids=text_array(ids.levels), animal_of_row=animal_of_row, occasion_of_row=occasion_of_row
     )
     traits.add_columns(roles, covariate_columns, options.sex_conflicts)
     _, first_rows = np.unique(animal_of_row, return_index=True)
     counts, removed = counts_and_losses(table, roles, first_rows)
-    return Catalogue(
+    draft = Catalogue(
         years=years,
-        events=events,
-        codes=codes,
         counts=counts,
         removed=removed,
         rows=table.lines[first_rows],
         source=table.source,
+        **history_fields(table, roles, options, years, occasion_of_row),
         **traits.catalogue_fields(),
     )
+    if draft.visits is None:
+        warn_of_odd_shape(table, roles, covariate_columns, draft.events)
+    if draft.visits is None and options.visits:
+        return from_numbered_visits(draft, options.visits)
+    if options.visits:
+        return with_empty_seasons(draft, visits_by_year(table.source, years, options))
+    return draft
+
+
+def history_fields(
+    table: CellTable,
+    roles: dict[str, Column],
+    options: ReadOptions,
+    years: NDArray[np.int64],
+    occasion_of_row: NDArray[np.int64],
+) -> dict[str, Any]:
+    """The codes, events, visits and deaths, as keyword arguments of `Catalogue`."""
+    ids = roles["id"]
+    column = code_column(table, roles, options)
+    deaths = death_codes(table.source, set(column.levels), options)
+    is_live = ~column.rows_where(code in deaths for code in column.levels)
+    fields: dict[str, Any] = {}
+    if options.reads_deaths:
+        is_sighting = is_live & column.rows_where(code not in ("0", ".") for code in column.levels)
+        days = row_days(table, roles, options)
+        fields["found_dead"] = found_dead_of(table, ids, ~is_live, is_sighting, occasion_of_row, days)
+
+    visits = row_visits(table, roles, options, years, occasion_of_row, is_live) if options.reads_visits else None
+    if visits is None:
+        year_of_slot, slot_of_row = years, occasion_of_row
+    else:
+        year_of_slot = np.repeat(years, visits.visits)
+        slot_of_row = visit_starts(visits.visits)[occasion_of_row] + visits.visit_of_row
+        check_size(table.source, len(ids.levels), range(len(year_of_slot)))
+    # A death is no event of a visit, and "not seen" gives way to any other row.
+    column = column.relabel(["0" if code in deaths else code for code in column.levels])
+    cell_of_row = ids.index.astype(np.int64) * len(year_of_slot) + slot_of_row
+    codes, events = strongest_events(table, ids, column, options, year_of_slot, cell_of_row)
+    if visits is not None:
+        fields |= {"visits": visits.visits, "visit_events": events}
+        events = season_events(events, visits.visits)
+    return fields | {"codes": codes, "events": events}
 
 
 def sighting_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
-    """The columns with a role, among which must be an id, and a year or a date."""
-    roles = find_roles(table, options.columns, SIGHTING_ROLES)
+    """The columns with a role, among which must be an id, and a year, a date or a visit."""
+    visit = None
+    if options.columns.get("visit"):
+        visit = column_named(table, options.columns["visit"])
+    elif options.reads_visits and "visit" not in options.columns:
+        chosen = [column_named(table, name) for name in options.columns.values() if name]
+        visit = visit_column(attrs.evolve(table, columns=table.columns_except(chosen)))
+    others = attrs.evolve(table, columns=[attrs.evolve(c, name="") if c is visit else c for c in table.columns])
+    roles = find_roles(others, options.columns, SIGHTING_ROLES)
+    if visit is not None:
+        roles["visit"] = visit
     if "id" not in roles:
         free = table.columns_except(roles.values())
         candidates = [column for column in free if fold(column.name).endswith(("_id", "name"))]
@@ -66,8 +127,12 @@ def sighting_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
             f"{table.source}: animals were told apart by {roles['id'].name}. "
             f"Confirm it with {column_advice(id='NAME')}."
         )
-    if "year" not in roles and "date" not in roles:
+    if not roles.keys() & {"year", "date", "visit"}:
         raise absent_role(table, "year")
+    if options.reads_deaths and "event" not in roles and "event" not in options.columns:
+        deaths = column_of_deaths(table.columns_except(roles.values()), options)
+        if deaths is not None:
+            roles["event"] = deaths
     return roles
 
 
@@ -143,20 +208,21 @@ def code_column(table: CellTable, roles: dict[str, Column], options: ReadOptions
     return column.relabel([code_of_cell[level] for level in column.levels])
 
 
-def yearly_events(
+def strongest_events(
     table: CellTable,
-    roles: dict[str, Column],
+    ids: Column,
+    column: Column,
     options: ReadOptions,
     years: NDArray[np.int64],
     cell_of_row: NDArray[np.int64],
 ) -> tuple[tuple[str, ...], NDArray[np.int8]]:
-    """The codes and the (animals, years) events. `cell_of_row` is each row's place in the flattened events.
+    """The codes and the events, from a `column` of codes. `cell_of_row` is each row's place in the flattened events.
+
+    The events are (animals, years), where a year comes once for each of its visits.
 
     Where an animal has several rows in a year, the strongest wins. From the weakest: not seen, nobody looked, a bare
     sighting, a named event, and the events that the user prefers. Two named events, neither preferred, are refused.
     """
-    ids = roles["id"]
-    column = code_column(table, roles, options)
     codes, event_of_code = number_codes(column.levels, table.source)
     event_of_row = np.array([event_of_code[code] for code in column.levels], np.int8)[column.index]
     weak = [NOT_LOOKED_FOR]
