@@ -130,11 +130,11 @@ def test_bad_input_exits_with_status_two_and_a_plain_message(arguments, words):
 
 
 def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def interrupted(tree, path, **_):
+    def interrupted(path, _content):
         path.write_text("half")
         raise KeyboardInterrupt
 
     (tmp_path / "fit.nc").write_text("old")
-    monkeypatch.setattr("xarray.DataTree.to_netcdf", interrupted)
+    monkeypatch.setattr("pathlib.Path.write_bytes", interrupted)
     assert run("fit", "cjs", BIRDS, "--out", tmp_path / "fit.nc").status == 130
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("fit.nc", "old")]
