@@ -24,6 +24,7 @@ __all__ = [
     "Posterior",
     "Stage",
     "Strata",
+    "Unmarked",
     "average",
     "bootstrap",
     "borrow",
@@ -65,7 +66,18 @@ _HOMES = {
     "data.reading": ["read"],
     "fitting.fitted_model": ["Fit"],
     "forecasting.future_numbers": ["forecast"],
-    "graph.declaration": ["Derived", "Event", "Model", "Option", "Pairs", "Parameter", "Penalty", "Stage", "Strata"],
+    "graph.declaration": [
+        "Derived",
+        "Event",
+        "Model",
+        "Option",
+        "Pairs",
+        "Parameter",
+        "Penalty",
+        "Stage",
+        "Strata",
+        "Unmarked",
+    ],
     "graph.loading": ["model"],
     "populations.borrowing": ["borrow"],
     "populations.comparison": ["compare"],
@@ -91,7 +103,18 @@ if TYPE_CHECKING:
     from hmmcr.data.reading import read
     from hmmcr.fitting.fitted_model import Fit
     from hmmcr.forecasting.future_numbers import forecast
-    from hmmcr.graph.declaration import Derived, Event, Model, Option, Pairs, Parameter, Penalty, Stage, Strata
+    from hmmcr.graph.declaration import (
+        Derived,
+        Event,
+        Model,
+        Option,
+        Pairs,
+        Parameter,
+        Penalty,
+        Stage,
+        Strata,
+        Unmarked,
+    )
     from hmmcr.graph.loading import model
     from hmmcr.populations.borrowing import borrow
     from hmmcr.populations.comparison import compare

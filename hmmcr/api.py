@@ -1,6 +1,6 @@
 """The public functions for evaluating, simulating and fitting a model, and for opening a saved result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -150,7 +150,7 @@ def fit(
         "between": between,
     }
     declared = with_changes(load_model(model), changes)
-    fitted = fit_model(declared, as_catalogue(catalogue), settings, drop_impossible, mapper(executor))
+    fitted = fit_model(declared, as_catalogue(catalogue, declared), settings, drop_impossible, mapper(executor))
     if fitted.settings.errors == SIMULATED:
         finish([fitted], executor)  # any other fit counts its animals when they are first read
     return fitted
@@ -230,7 +230,7 @@ def objective(
         "between": between,
     }
     declared = with_changes(load_model(model), changes)
-    catalogue = as_catalogue(catalogue)
+    catalogue = as_catalogue(catalogue, declared)
     settings = with_years_to_skip(declared, catalogue, settings)
     _, binding = bind(declared, catalogue, settings)
     return binding.objective
@@ -273,7 +273,8 @@ def evaluate(
     >>> round(hmmcr.evaluate("cjs", catalogue, {"phi": 0.8, "p": 0.6}).loglik, 1)
     -1514.4
     """
-    return Evaluation(load_model(model), as_catalogue(catalogue), params, likelihood, drop_impossible)
+    declared = load_model(model)
+    return Evaluation(declared, as_catalogue(catalogue, declared), params, likelihood, drop_impossible)
 
 
 def project(model: ModelLike, params: Params, years: tuple[int, int]) -> xr.Dataset:
@@ -314,6 +315,7 @@ def simulate(
     no_survey: Iterable[int] = (),
     releases: int = 100,
     known_traits: float = 1.0,
+    visits: Sequence[int] | int | None = None,
 ) -> Catalogue:
     """Simulate a population animal by animal, and give the catalogue that its surveys would make.
 
@@ -333,7 +335,9 @@ def simulate(
     releases : int, default 100
         The new animals that are marked each year, in a model with no population, such as "cjs".
     known_traits : float, default 1.0
-        The share of the animals whose traits, such as sex, are recorded.
+        The share of the animals whose traits, such as sex, are recorded; and their ages, if the model reads them.
+    visits : int or list of int, optional
+        The repeat visits in every season, or in each. "robust" and "closed" need them.
 
     Returns
     -------
@@ -347,7 +351,7 @@ def simulate(
     (350, 8)
     """
     rng = np.random.default_rng(as_seed(seed))
-    _, simulated = simulate_at(load_model(model), params, years, rng, no_survey, releases, known_traits)
+    _, simulated = simulate_at(load_model(model), params, years, rng, no_survey, releases, known_traits, visits)
     return simulated.catalogue
 
 

@@ -4,4 +4,5 @@ Start at `realised.py`, which gives the estimates and intervals. Beneath it, `ce
 `tally.py` turns counts into the reported series, and `counter.py` holds all of those in one vector. Where births link
 the animals' lives, `simulated_errors.py` finds the errors from simulated populations, and `sandwich.py` gives them to
 the expected numbers. `known_alive.py` counts the animals that must have been there.
+With repeat visits and no population, `numbers_present.py` gives the numbers instead.
 """

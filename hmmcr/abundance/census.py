@@ -2,40 +2,47 @@
 
 The animals' lives are taken as independent, as they are in the likelihood. The count then has three parts:
 
-1. A catalogued animal from her first sighting on, whose stages follow from her own history.
+1. A catalogued animal from her first sighting on, or from when she is first known to be there, whose
+   stages follow from her own history.
 2. The animals that are never seen. Those who die unseen in each year, or are still unseen at the end, are Poisson.
 3. The earlier years of both kinds, traced back through the never-seen numbers to where each animal entered.
 
 Losing a mark ends one such life and begins another, so nobody is counted twice.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.kernels import paths
-from hmmcr.likelihood.animals import Animals
+from hmmcr.likelihood.animals import Animals, Walk
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.chain import state_masks
+from hmmcr.likelihood.walking.chain import Chain, state_masks
+from hmmcr.likelihood.walking.smoothing import smoothed_states, traced_states
 from hmmcr.simulation.random_counts import Counts, poisson, scattered
 from hmmcr.support.arithmetic import batches, ratio
 from hmmcr.tape.terms import Array
 
 
 class Followed(NamedTuple):
-    """A catalogue's rows, and the number of animals in each."""
+    """A catalogue's rows, the number of animals in each, and the chain that reads them at a point."""
 
-    animals: Animals
+    walk: Walk
     counts: Array
+    chain_at: Callable[[Array], Chain]
 
 
 def followed(binding: Binding, animals: Animals, catalogue: Catalogue) -> Followed:
-    """A catalogue's animals, each followed to the last year unless she was lost on capture."""
-    facts = animals.facts.copy()
-    facts[~catalogue.removed, paths.LAST] = binding.frame.last
-    return Followed(animals._replace(facts=facts), catalogue.counts)
+    """A catalogue's animals, each followed to the last year unless she is known to be gone."""
+    walk = animals.walk.run_on(binding.frame.last)
+    if animals.records is not None and animals is not binding.animals:
+        return Followed(walk, catalogue.counts, binding.functions(binding.chain_for(animals)))
+
+    # The fit's own rates serve, and only the masks differ.
+    masks = state_masks(binding, animals.masks)
+    return Followed(walk, catalogue.counts, lambda point: binding.chain_at(point)._replace(masks=masks))
 
 
 class SmoothedRows(NamedTuple):
@@ -87,7 +94,7 @@ class Census:
     def draws(self, points: Array, rng: np.random.Generator) -> Counts:
         """One draw for each point, of the numbers alive and of those that entered."""
         row_of_animal = np.arange(len(self.observed.counts)).repeat(self.observed.counts)
-        animals = self.observed.animals.take(row_of_animal)
+        animals = self.observed.walk.take(row_of_animal)
         sampled = np.array([self._sampled_lives(animals, point, rng) for point in points])
         catalogued = _Catalogued(newly_seen=sampled[:, 0], seen_earlier=sampled[:, 1])
         return self._with_unmarked(points, catalogued, rng)
@@ -110,30 +117,24 @@ class Census:
 
     def smoothed(self, point: Array, catalogue: Followed) -> Iterator[SmoothedRows]:
         """The chances of the living states, for as many rows at a time as fit in memory."""
-        chain = self.binding.chain_at(point)
-        chain = chain._replace(masks=state_masks(self.binding, catalogue.animals.masks))
-        years = self.shape[1]
-        states = chain.masks.shape[1]
-        for rows in batches(len(catalogue.counts), years * states):
-            animals = catalogue.animals.take(rows)
-            chances = np.zeros((len(animals.events), years, states))
-            paths.smooth(tuple(chain), animals.events, animals.facts, chances)
+        chain = catalogue.chain_at(point)
+        living = self.binding.living_states
+        for rows in batches(len(catalogue.counts), self.shape[1] * chain.masks.shape[1]):
+            animals = catalogue.walk.take(rows)
             yield SmoothedRows(
-                chances=chances[:, :, : chain.gone],
+                chances=smoothed_states(chain, animals, living)[:, :, :living],
                 profiles=animals.facts[:, paths.PROFILE],
                 first_years=animals.facts[:, paths.FIRST],
                 counts=catalogue.counts[rows],
             )
 
-    def _sampled_lives(self, animals: Animals, point: Array, rng: np.random.Generator) -> Array:
+    def _sampled_lives(self, animals: Walk, point: Array, rng: np.random.Generator) -> Array:
         """The numbers along one sampled path for each animal: (newly seen or seen earlier, profile, year, ...)."""
         profiles, years, _, _ = self.shape
-        living_states = self.binding.chain.gone
-        chain = tuple(self.binding.chain_at(point))
-        traced = np.full((len(animals.events), 1, years), -1, np.int32)
-        most_likely = False
-        paths.trace_paths(chain, animals.events, animals.facts, most_likely, rng.random(traced.shape), traced)
-        states = traced[:, 0]  # (animal, year); -1 where she is not followed
+        living_states = self.binding.living_states
+        uniforms = rng.random((len(animals.facts), 1, years))
+        traced = traced_states(self.binding.chain_at(point), animals, living_states, uniforms)
+        states = traced[:, 0]  # (animal, year); negative where she is not followed
 
         year = np.arange(years)
         was_seen_earlier = year > animals.facts[:, [paths.FIRST]]

@@ -5,22 +5,26 @@ from scipy.special import pdtrc
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.quantities import groups_in
+from hmmcr.graph.graph import Graph
 from hmmcr.likelihood.binding import Binding
-from hmmcr.support.errors import listed, warn
+from hmmcr.likelihood.records.life_facts import lives_of
+from hmmcr.support.errors import collecting_warnings, listed, warn
 from hmmcr.tape.terms import Array
 
 
-def known_alive(catalogue: Catalogue) -> Array:
-    """By year: the animals seen in that year, or both before and after it."""
+def known_alive(graph: Graph, catalogue: Catalogue) -> Array:
+    """By year: the animals seen in that year, or both before and after it, or known alive by a fact of the model."""
     one_group = np.zeros(len(catalogue.ids), int)
-    return _known_alive_by_group(catalogue, one_group)[0]
+    return _known_alive_by_group(graph, catalogue, one_group)[0]
 
 
-def _known_alive_by_group(catalogue: Catalogue, group_of_row: Array) -> Array:
-    """(group, year): a running sum, which each animal joins at her first sighting and leaves after her last."""
+def _known_alive_by_group(graph: Graph, catalogue: Catalogue, group_of_row: Array) -> Array:
+    """(group, year): a running sum, which each animal joins in her first known year and leaves after her last."""
+    with collecting_warnings():  # the fit has given them
+        lives = lives_of(graph, catalogue)
     changes = np.zeros((group_of_row.max() + 1, catalogue.occasions + 1), int)
-    np.add.at(changes, (group_of_row, catalogue.first), catalogue.counts)
-    np.subtract.at(changes, (group_of_row, catalogue.last + 1), catalogue.counts)
+    np.add.at(changes, (group_of_row, lives.present_from.clip(min=0)), catalogue.counts)
+    np.subtract.at(changes, (group_of_row, lives.alive_to + 1), catalogue.counts)
     return changes.cumsum(axis=1)[:, :-1]
 
 
@@ -33,7 +37,7 @@ def warn_if_too_few_are_expected(binding: Binding, point: Array) -> None:
     """Warn of the first population, the whole or a group, whose known animals are far more than the fit expects."""
     by_group = binding.population.numbers.sum(3).sum(2)  # over stages and classes
     expected = binding.function(by_group)(point)[:, binding.frame.covered]  # (group, year)
-    known = _known_alive_by_group(binding.catalogue, binding.frame.profile)
+    known = _known_alive_by_group(binding.graph, binding.catalogue, binding.frame.profile)
     populations = {"animals": (expected.sum(axis=0), known.sum(axis=0))}
     for group, label in enumerate(groups_in(binding.frame)):
         populations[f"animals of the group {label}"] = (expected[group], known[group])

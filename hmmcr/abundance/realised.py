@@ -59,7 +59,7 @@ def realised_numbers(
     tables = _tables(counter, _with_notes(columns, _notes(counter, expected, estimates)))
     # A derived number may count each animal twice, as both sexes are counted from the females. None is known twice.
     least = counter.tables({"known": floors}).series["known"]
-    tables.series["known"] = np.minimum(least.round(), known_alive(uncertainty.binding.catalogue))
+    tables.series["known"] = np.minimum(least.round(), known_alive(counter.binding.graph, counter.binding.catalogue))
     return tables
 
 

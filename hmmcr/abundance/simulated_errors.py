@@ -17,12 +17,12 @@ from hmmcr.abundance.counter import RealisedCounter
 from hmmcr.estimates.intervals import Uncertainty
 from hmmcr.graph.graph import Graph
 from hmmcr.inference.multistart import having_role, one_thread
+from hmmcr.inference.objective_surface import laplace_spreads
 from hmmcr.likelihood.animals import Animals, animals_of
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.chain import state_masks
 from hmmcr.likelihood.objective import Objective
-from hmmcr.likelihood.segments import empty_plan, plan_histories
-from hmmcr.parameters.coordinates import RANDOM_EFFECT, SPREAD
+from hmmcr.likelihood.walking.segments import empty_plan, plan_histories
+from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.simulation.random_counts import Counts
 from hmmcr.simulation.surveys import Simulated, several_like
 from hmmcr.support.errors import HmmcrError, collecting_warnings
@@ -95,7 +95,7 @@ def _run_of_trials(rebind: Rebinder, seed: Sequence[int], numbers: bool, run: ra
         rng = np.random.default_rng([*seed, run.start])
         for simulated in several_like(binding, point, rng, len(run)):
             frame = attrs.evolve(binding.frame, profile=simulated.profiles)
-            animals = animals_of(binding.graph, frame, simulated.catalogue)
+            animals = animals_of(binding.graph, frame, simulated.catalogue, binding.counts_population)
             score = _score(binding, point, animals, simulated.catalogue.counts)
             misses = np.zeros(0) if counter is None else _misses(counter, point, simulated, animals)
             if np.isfinite(score).all():
@@ -105,8 +105,7 @@ def _run_of_trials(rebind: Rebinder, seed: Sequence[int], numbers: bool, run: ra
 
 def _score(binding: Binding, point: Array, animals: Animals, counts: Array) -> Array:
     """The gradient of minus the log-likelihood of other animals, on the fit's own tape."""
-    chain = binding.chain._replace(masks=state_masks(binding, animals.masks))
-    plan, first_sightings = plan_histories(chain, animals, counts)
+    plan, first_sightings = plan_histories(binding.chain_for(animals), animals.walk, counts)
     total = binding.expected_seen - (first_sightings.logs * first_sightings.counts).sum()
     _, gradient = Objective(binding.coordinates, binding.inputs, total, plan).value_and_gradient(point)
     return gradient[: binding.active]
@@ -151,7 +150,7 @@ def directions_given_spreads(uncertainties: Sequence[Uncertainty]) -> Array:
     """The projection, in the columns of the covariance's root, onto the directions that move no spread."""
     rows = []
     for uncertainty in uncertainties:
-        is_spread = having_role(uncertainty.binding.objective, SPREAD)
+        is_spread = laplace_spreads(uncertainty.binding.objective)
         rows.append(uncertainty.optimum.root[is_spread])
     spreads = np.vstack(rows)  # (spread, direction)
     return np.eye(spreads.shape[1]) - np.linalg.pinv(spreads) @ spreads

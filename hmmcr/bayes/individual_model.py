@@ -13,8 +13,8 @@ from hmmcr.graph.stages import DEAD, UNBORN, UNRECOGNISED
 from hmmcr.kernels import paths
 from hmmcr.kernels.pedigree import NOBODY, NOT_SEEN, Pedigree, Records
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.chain import gone_states
-from hmmcr.simulation.herd import Chances, chances_of
+from hmmcr.likelihood.walking.chain import gone_states
+from hmmcr.simulation.chances import Chances, chances_of
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
 from hmmcr.tape.terms import Array, Term
@@ -44,7 +44,8 @@ class IndividualModel:
         self.binding = binding
         self.rows = np.arange(len(counts)).repeat(counts)
         self.stage_names = [*binding.graph.stages.names, *gone_states(binding), UNBORN]
-        self._animals = binding.animals.take(self.rows)
+        animals = binding.animals
+        self._animals = animals._replace(events=animals.events[self.rows], facts=animals.facts[self.rows])
         self._first, self._end, self._events = self._histories()
 
         chances = Chances(*(binding.population.full(term)[0] for term in chances_of(binding, True)))  # its one profile
@@ -201,6 +202,11 @@ def _refuse_unsupported(binding: Binding) -> None:
     subject = f"{binding.graph.model.name}: the individual-based posterior"
     if not binding.counts_population:
         raise HmmcrError(f"{subject} needs a fit with the population likelihood, and this one is conditional.")
+    if binding.animals.records is not None or binding.frame.moments.surveys_remember:
+        raise HmmcrError(
+            f"{subject} reads one event a year and nothing else, so it cannot take repeat visits, [facts], deaths that "
+            "are found, seen_last or seen_before. The default sampler can."
+        )
     if binding.frame.profiles > 1:
         raise HmmcrError(
             f"{subject} follows one population, and {listed(binding.frame.covariates)} splits this one into groups. "

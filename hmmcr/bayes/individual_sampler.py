@@ -4,7 +4,6 @@ The chain's state is the parameters and a pedigree. Each iteration moves the par
 pedigree given the parameters. A draw that is kept also gets a population: every animal's life, given both.
 """
 
-import os
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -63,6 +62,7 @@ def sample_individuals(
     draws: int | None = None,
     warmup: int | None = None,
     seed: int,
+    cores: int = 1,
 ) -> Individuals:
     """Chains run in threads, and the result depends on the seed alone."""
     if draws is None:
@@ -78,7 +78,7 @@ def sample_individuals(
     with (
         one_thread(),
         progress("Sampling populations", chains * (warmup + draws)) as advance,
-        ThreadPoolExecutor(min(chains, os.cpu_count() or 1)) as pool,
+        ThreadPoolExecutor(min(chains, cores)) as pool,
     ):
 
         def after_iteration() -> None:

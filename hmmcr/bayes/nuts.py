@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmcr.inference.local_search import minimise
-from hmmcr.inference.multistart import having_role, one_thread
-from hmmcr.inference.objective_surface import Differentiable, Surface
-from hmmcr.parameters.coordinates import SPREAD
+from hmmcr.inference.multistart import one_thread
+from hmmcr.inference.objective_surface import Differentiable, Surface, laplace_spreads
 from hmmcr.support.errors import HmmcrError, how_to_install
 from hmmcr.support.progress import progress
 from hmmcr.tape.terms import Array
@@ -103,7 +102,9 @@ class _WhiteDensity:
         return white
 
 
-def sample_nuts(cost: Differentiable, start: Array, chains: int, draws: int, warmup: int, seed: int) -> Chains:
+def sample_nuts(
+    cost: Differentiable, start: Array, chains: int, draws: int, warmup: int, seed: int, cores: int = 1
+) -> Chains:
     """Draws from exp(-cost). Each chain has its own stream of random numbers, so the cores used change nothing."""
     nutpie = from_extra("nutpie")
     compiled_pyfunc = from_extra("nutpie.compiled_pyfunc")
@@ -121,6 +122,7 @@ def sample_nuts(cost: Differentiable, start: Array, chains: int, draws: int, war
         sampler = nutpie.sample(
             model,
             chains=chains,
+            cores=min(cores, chains),
             draws=draws,
             tune=warmup,
             seed=int(np.random.default_rng(seed).integers(2**63)),
@@ -166,7 +168,7 @@ def _whitening(cost: Differentiable, start: Array) -> tuple[Array, Array]:
     spreads are held for that, since a joint mode would inflate them; the other coordinates then follow them linearly.
     """
     surface = Surface(cost)
-    is_spread = having_role(cost, SPREAD)
+    is_spread = laplace_spreads(cost)
     mode = minimise(surface, start, is_spread, slack=MODE_SLACK)
     if not np.isfinite(mode.value):
         raise HmmcrError("The posterior has no density near the fit. Check that the priors allow its estimates.")

@@ -7,7 +7,7 @@ state, in which she 'gives birth' to her unmarked self: so two records of one an
 import numpy as np
 
 from hmmcr.likelihood.binding import Binding
-from hmmcr.simulation.herd import Chances
+from hmmcr.simulation.chances import Chances
 from hmmcr.tape.terms import Array, Term
 
 ROUNDING = 1e-10  # a remainder below this is rounding, and must be exactly zero for the impossible to stay so

@@ -12,7 +12,7 @@ import numpy as np
 from hmmcr.bayes.pedigree_states import ROUNDING, TINY, StateSpace, positive_part, safe_ratio
 from hmmcr.kernels.pedigree import NEVER_MARKED, NOT_SEEN
 from hmmcr.likelihood.binding import Binding
-from hmmcr.simulation.herd import Chances
+from hmmcr.simulation.chances import Chances
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.terms import Array, Term
 

@@ -355,6 +355,8 @@ def posterior_from(groups: dict[str, xr.Dataset], source: str) -> Posterior:
             needed += ["sample_stats"]
         if fit.abundance is not None:
             needed += ["posterior_expected", "posterior_realised"]
+        elif fit.catalogue.visits is not None:
+            needed += ["posterior_realised"]
         return Posterior(
             fit=fit,
             groups={name: groups[name] for name in needed},

@@ -31,12 +31,14 @@ class AbundanceDraws(NamedTuple):
     """The draws of each series of numbers."""
 
     series: list[str]
-    expected: Array
-    """(every chain's draws, series, the catalogue's years), as is `realised`."""
+    expected: Array | None
+    """(every chain's draws, series, the catalogue's years), as is `realised`. None for the numbers present."""
     realised: Array
 
     def by_kind(self) -> dict[str, Array]:
         """Under the words that name their groups."""
+        if self.expected is None:
+            return {"realised": self.realised}
         return {"expected": self.expected, "realised": self.realised}
 
 
@@ -95,8 +97,10 @@ def result_groups(
 
     all_draws = _by_parameter(estimates.names, estimates.values.reshape(chains, draws, -1)).assign_coords(index)
     to_check = dict(zip(estimates.names, estimates.values.T, strict=True))
-    if abundance is not None and fit.abundance is not None:
-        groups |= _abundance_tables(abundance, _notes(fit.abundance, abundance.series))
+    if abundance is not None:
+        of_fit = fit.realised if fit.abundance is None else fit.abundance
+        assert of_fit is not None
+        groups |= _abundance_tables(abundance, _notes(of_fit, abundance.series))
         all_draws = _with_abundance(all_draws, abundance, fit.catalogue.years)
         to_check |= _first_and_last_years(abundance, fit.catalogue.years)
     groups["posterior"] = all_draws
@@ -109,13 +113,12 @@ def _notes(table: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
 
 
 def _abundance_tables(abundance: AbundanceDraws, notes: xr.DataArray) -> dict[str, xr.Dataset]:
-    expected = summary_table(abundance.expected, notes)
     # A realised number varies even where its expectation is fixed.
     realised = summary_table(abundance.realised, notes.where(notes != FIXED, ""))
-    return {
-        "posterior_expected": expected.assign_attrs(numbers="expected"),
-        "posterior_realised": realised.assign_attrs(numbers="realised"),
-    }
+    tables = {"posterior_realised": realised.assign_attrs(numbers="realised")}
+    if abundance.expected is not None:
+        tables["posterior_expected"] = summary_table(abundance.expected, notes).assign_attrs(numbers="expected")
+    return tables
 
 
 def _with_abundance(draws: xr.Dataset, abundance: AbundanceDraws, years: Array) -> xr.Dataset:

@@ -190,7 +190,7 @@ class Priors:
     def _is_estimated_after(self, member: str, name: str) -> bool:
         """Whether another member of a row takes its share from what this parameter leaves."""
         parameters = self._binding.parameters
-        return parameters._turn(member) > parameters._turn(name) and bool(parameters.predictors[member].free.any())
+        return parameters.turn(member) > parameters.turn(name) and bool(parameters.predictors[member].free.any())
 
 
 def _dirichlet_cost(levels: Term, branches: Counter[int], later_branches: int) -> Term:

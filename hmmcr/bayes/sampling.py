@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+import loky
 import numpy as np
 import xarray as xr
 
 from hmmcr.abundance.census import Census, apportioned
+from hmmcr.abundance.numbers_present import PresentCounter, counts_present
 from hmmcr.abundance.tally import Tally
 from hmmcr.bayes.nuts import Chains, from_extra, sample_nuts
 from hmmcr.bayes.posterior import INDIVIDUAL, NUTS, Posterior
@@ -42,6 +44,7 @@ def sample(
     draws: int | None = None,
     warmup: int | None = None,
     priors: Mapping[str, str] | None = None,
+    workers: int | None = None,
 ) -> Posterior:
     """Draw from the Bayesian posterior of a fit's model and catalogue, by Markov chain Monte Carlo.
 
@@ -74,6 +77,8 @@ def sample(
         exponential(rate). They override any that the model declares. Otherwise a probability is uniform, a number or
         other positive value is flat on the log, and a real value is flat, the last two within wide limits. A slope is
         N(0, 1) on the link-scale change over its covariate's range, and a spread N(0, 1) on the log of its variance.
+    workers : int, optional
+        The most chains to run at once. By default there is one for each core. The draws do not depend on it.
 
     Returns
     -------
@@ -97,6 +102,8 @@ def sample(
     seed = as_seed(seed)
     nuts_draws = NUTS_DRAWS if draws is None else draws
     nuts_warmup = NUTS_WARMUP if warmup is None else warmup
+    cores = loky.cpu_count() if workers is None else workers
+    limits.check_count("workers", cores, 1)
     _check_request(fit, chains, nuts_draws, nuts_warmup)
     uncertainty = uncertainty_of(fit)
     binding = uncertainty.binding
@@ -106,13 +113,16 @@ def sample(
         if individual:
             from hmmcr.bayes.individual_sampler import sample_individuals  # which loads kernels that NUTS never needs
 
-            individuals = sample_individuals(fit, priors=priors, chains=chains, draws=draws, warmup=warmup, seed=seed)
+            individuals = sample_individuals(
+                fit, priors=priors, chains=chains, draws=draws, warmup=warmup, seed=seed, cores=cores
+            )
             sampled = Chains(individuals.points, statistics={})
             alive = individuals.realised.reshape(-1, *individuals.realised.shape[2:])
             groups = individual_groups(individuals.stages, individuals.mothers, individuals.realised)
         else:
             cost = _negative_log_posterior(binding, prior.cost)
-            sampled = sample_nuts(cost, _start_inside(uncertainty, cost), chains, nuts_draws, nuts_warmup, seed)
+            start = _start_inside(uncertainty, cost)
+            sampled = sample_nuts(cost, start, chains, nuts_draws, nuts_warmup, seed, cores)
             alive = None
             groups = {}
         sampled = _with_classes_in_order(binding, prior, sampled)
@@ -217,6 +227,10 @@ def _reported_groups(fit: Fit, sampled: Chains, alive: Array | None, rng: np.ran
         realised, realised_singles = _count_animals(binding, tally, points, alive, rng)
         abundance = AbundanceDraws(list(series), expected, realised)
         estimates = _with_realised(estimates, tally.single, realised_singles)
+    elif counts_present(binding):
+        counter = PresentCounter(binding)
+        present = [counter.draw(point, rng) for point in tracked(points, "Counting animals", len(points))]
+        abundance = AbundanceDraws(counter.names, expected=None, realised=np.array(present))
 
     _warn_of_missing_values(estimates)
     coordinates = [coordinate.name for coordinate in binding.coordinates]

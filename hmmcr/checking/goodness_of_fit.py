@@ -12,8 +12,9 @@ from hmmcr.checking.pearson_statistic import LEAST_EXPECTED, OVERALL, PARTS, Dis
 from hmmcr.checking.replicates import like_fit
 from hmmcr.estimates.result_tables import Rows, Shown, as_rows
 from hmmcr.fitting.arguments import as_seed
-from hmmcr.fitting.fitted_model import Fit, refuse_joint
+from hmmcr.fitting.fitted_model import Fit, refuse_joint, uncertainty_of
 from hmmcr.fitting.quick_refit import refit
+from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, warn
 from hmmcr.support.executors import Workers, run_tasks
@@ -146,6 +147,7 @@ def check(
     limits.check_count("replicates", replicates, 0)
     if replicates:
         refuse_joint(fit, "check with replicates")
+        _say_what_is_not_tested(fit)
     if not fit.converged:
         warn("The fit did not converge, so a poor match to the data may not be the model's fault.")
     seed = as_seed(seed)
@@ -172,6 +174,21 @@ def check(
 
     test = _test_table(observed, simulated)
     return Check(test=test, counts=counts, intervals=intervals, histories=worst_histories, failures=failures)
+
+
+def _say_what_is_not_tested(fit: Fit) -> None:
+    """The test reads one event a year. It is refused where that leaves nothing, since it could then not fail."""
+    binding = uncertainty_of(fit).binding
+    can_be_seen_again = binding.rates.possible_events[NOT_SEEN + 1 :].any() and fit.catalogue.occasions > 1
+    if not can_be_seen_again:
+        raise HmmcrError(
+            f"check: its test counts live sightings in later years, and {fit.model.name} has none. "
+            "Compare it with richer models instead, by select."
+        )
+    if fit.catalogue.visits is not None:
+        warn("The test reads whether an animal was seen in each season. It does not test the visits within a season.")
+    if binding.graph.found:
+        warn("The test reads the live sightings. It does not test the deaths that were found.")
 
 
 def _simulated_statistics(fit: Fit, seed: int, number: int) -> Array:

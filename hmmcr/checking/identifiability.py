@@ -4,7 +4,7 @@ The log-likelihoods of many different histories, with the expected first sightin
 Parameters are confounded where the Jacobian of those numbers, at an arbitrary point, loses rank.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from hmmcr.data.catalogue import Catalogue
-from hmmcr.estimates.given_values import frame_over
+from hmmcr.estimates.given_values import frame_over, survey_visits
 from hmmcr.estimates.quantities import Quantity, parameter_quantities, terms_of
 from hmmcr.fitting.arguments import ModelLike, as_catalogue, as_yearly, with_changes
 from hmmcr.graph.checks import resolve
@@ -71,6 +71,7 @@ def identify(
     *,
     years: tuple[int, int] | None = None,
     no_survey: Iterable[int] = (),
+    visits: Sequence[int] | int | None = None,
     yearly: PathLike | pd.DataFrame | Mapping[str, Any] | None = None,
     likelihood: str | None = None,
     formulas: Mapping[str, str] | None = None,
@@ -96,6 +97,8 @@ def identify(
         Ask what a large study from the first of these years to the last could estimate.
     no_survey : list of int, optional
         With `years`, those in which nobody looks.
+    visits : int or list of int, optional
+        With `years`, the repeat visits in every season, or in each.
     yearly : path, DataFrame or mapping, optional
         Yearly covariates: a table with a `year` column, or ``{name: {year: value}}``.
     likelihood : {"population", "conditional"}, optional
@@ -141,11 +144,12 @@ def identify(
     rng = np.random.default_rng(0)  # any point will do, and the answer should not change from run to run
 
     if years is None:
-        binding = Binding(unpenalised, as_catalogue(catalogue), likelihood, covariates)
+        binding = Binding(unpenalised, as_catalogue(catalogue, unpenalised), likelihood, covariates)
         refuse_or_drop(binding, binding.start, drop=False)
     else:
         graph = resolve(unpenalised)
-        rich_catalogue = _rich_catalogue(graph, frame_over(graph, years, no_survey, covariates), rng)
+        frame = frame_over(graph, years, no_survey, covariates, visits=survey_visits(unpenalised, years, visits))
+        rich_catalogue = _rich_catalogue(graph, frame, rng)
         with collecting_warnings():  # they would be about a catalogue that the user never sees
             binding = Binding(graph.model, rich_catalogue, likelihood, covariates)
 
@@ -191,8 +195,8 @@ def _rich_catalogue(graph: Graph, frame: Frame, rng: np.random.Generator) -> Cat
     dynamics = Dynamics(graph, frame)
     simulator = Simulator(dynamics, graph.has_population)
     dynamics.settle(*simulator.roots)
-    flow, keeps_mark, emission, *_ = simulator.roots
-    point = _arbitrary_point(dynamics, dynamics.tape.joined([flow, keeps_mark, emission]), rng)
+    chances = simulator.chances
+    point = _arbitrary_point(dynamics, dynamics.tape.joined([chances.flow, chances.keeps_mark, chances.emission]), rng)
     if not graph.has_population:
         releases_a_year = max(LEAST_RELEASES, RICH_ANIMALS // len(frame.years))
         return simulator(point, rng, even_releases(dynamics, releases_a_year)).catalogue

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from hmmcr.kernels import paths
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.chain import Chain
+from hmmcr.likelihood.walking.chain import Chain
 from hmmcr.tape.terms import Array
 
 
@@ -23,7 +23,7 @@ class MarkedChain:
 
     def __init__(self, binding: Binding, point: Array) -> None:
         self.binding = binding
-        self._chain: Chain = binding.chain_at(point)
+        self._chain: Chain = binding.chain_of_sightings_at(point)
         self._sources, targets = self._chain.edges
         self.n_edges = len(targets)
         n_states = self._chain.masks.shape[1]
@@ -49,10 +49,10 @@ class MarkedChain:
 
     def emissions(self, profiles: Array, year: int, watched: Array) -> Array:
         """(group, event, state): the chance of each event. Whoever is not `watched` is not seen."""
-        # The chain's last event stands for nobody looking, which `watched` deals with here.
-        chances = self._rates_at(self._chain.emit, profiles, year)[:, :-1]
-        surely_unseen = np.arange(chances.shape[1]) == 0  # (event)
-        return np.where(watched[:, None, None], chances, surely_unseen[:, None])
+        by_event = self._rates_at(self._chain.emit, profiles, year)
+        chances, nobody_looked = by_event[:, :-1], by_event[:, -1:]
+        is_unseen = np.arange(chances.shape[1]) == 0  # (event)
+        return np.where(watched[:, None, None], chances, is_unseen[:, None] * nobody_looked)
 
     def expected_first_sightings(self, profiles: Array) -> Array:
         """(group, year, event, state): the numbers seen for the first time, under the population likelihood."""

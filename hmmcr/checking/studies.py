@@ -1,7 +1,7 @@
 """Simulate-and-refit studies: bias, coverage and the share of fits that converge."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,6 +38,7 @@ def study(
     no_survey: Iterable[int] = (),
     releases: int | None = None,
     known_traits: float | None = None,
+    visits: Sequence[int] | int | None = None,
     record: PathLike | None = None,
     executor: Workers = None,
     formulas: Mapping[str, str] | None = None,
@@ -64,7 +65,7 @@ def study(
     ----------
     source : str, path, Model or Fit
         A model, to simulate at `params` over `years`. Or a fit, to simulate at its estimates with its own design and
-        covariates; then give none of `params`, `years`, `no_survey`, `releases` and `known_traits`.
+        covariates; then give none of `params`, `years`, `no_survey`, `releases`, `known_traits` and `visits`.
     params : mapping or path, optional
         The true values on the natural scale, or a JSON file of them. With a spread such as "sd(phi)", each replicate
         draws its own random effects.
@@ -81,7 +82,9 @@ def study(
     releases : int, optional
         For a model with no population, the new animals marked each year. The default is 100.
     known_traits : float, optional
-        The share of animals whose traits, such as sex, are recorded. The default is all.
+        The share of animals whose traits, such as sex, and whose ages are recorded. The default is all.
+    visits : int or list of int, optional
+        The repeat visits in every season, or in each.
     record : path, optional
         A file to which each replicate is added as it finishes. The same call then runs only the missing ones, so it
         resumes interrupted work, or extends it to more `replicates`.
@@ -136,7 +139,7 @@ def study(
     phi     0.8  0.73 -0.07       0.0
     p       0.6  0.90  0.30       NaN
     """
-    design = _design(no_survey, releases, known_traits)
+    design = _design(no_survey, releases, known_traits, visits)
     if isinstance(source, Fit):
         truth = _truth_of_fit(source, params, years, design)
     else:
@@ -188,7 +191,9 @@ class _Truth(NamedTuple):
     """A fit's own, which are the defaults for the fits of the study."""
 
 
-def _design(no_survey: Iterable[int], releases: int | None, known_traits: float | None) -> dict[str, Any]:
+def _design(
+    no_survey: Iterable[int], releases: int | None, known_traits: float | None, visits: Sequence[int] | int | None
+) -> dict[str, Any]:
     """Those keywords of the simulation that the user gave."""
     design: dict[str, Any] = {}
     skipped_years = sorted(no_survey)
@@ -198,6 +203,8 @@ def _design(no_survey: Iterable[int], releases: int | None, known_traits: float 
         design["releases"] = releases
     if known_traits is not None:
         design["known_traits"] = known_traits
+    if visits is not None:
+        design["visits"] = np.atleast_1d(visits).tolist()
     return design
 
 

@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from hmmcr.cli.catalogue_options import read_catalogue
-from hmmcr.cli.flag_values import named_values, number, year
+from hmmcr.cli.flag_values import malformed, named_values, number, year
 from hmmcr.cli.model_options import model_of
 from hmmcr.support.files import PathLike
 
@@ -31,7 +31,7 @@ def params_of(args: argparse.Namespace) -> dict[str, object] | PathLike:
 def evaluation_of(args: argparse.Namespace) -> "Evaluation":
     """The model and the catalogue at the given values."""
     model = model_of(args)
-    catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
+    catalogue = read_catalogue(args.data, args, model.histories)
 
     from hmmcr.api import evaluate
 
@@ -54,6 +54,16 @@ def unsurveyed_years(args: argparse.Namespace) -> list[int]:
     return years
 
 
+def planned_visits(args: argparse.Namespace) -> list[int] | None:
+    """The numbers of `--visits`, for a study that has no catalogue."""
+    if not args.visits:
+        return None
+    try:
+        return [int(part) for part in args.visits.split(",")]
+    except ValueError:
+        raise malformed("--visits", "whole numbers as a,b,...", args.visits) from None
+
+
 def add_design(parser: argparse.ArgumentParser) -> None:
     """How a simulated study marks and records its animals."""
     parser.add_argument(
@@ -64,5 +74,10 @@ def add_design(parser: argparse.ArgumentParser) -> None:
         help="new animals a year, if there is no population (default: 100)",
     )
     parser.add_argument(
-        "--known-traits", type=float, default=1.0, metavar="SHARE", help="of animals whose sex is recorded (default: 1)"
+        "--known-traits",
+        type=float,
+        default=1.0,
+        metavar="SHARE",
+        help="of animals whose sex, or age, is recorded (default: 1)",
     )
+    parser.add_argument("--visits", metavar="a,b,...", help="repeat visits in each season; one number serves for all")

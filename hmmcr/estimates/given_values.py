@@ -1,7 +1,7 @@
 """A model at given parameter values: its likelihood, its projection and the animals' stages."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.read_options import ONE_SEASON, VISITS
 from hmmcr.estimates.quantities import abundance_terms, derived_terms
 from hmmcr.estimates.stage_probabilities import Ids, lifelong_probabilities, stage_paths, stage_probabilities
 from hmmcr.graph.changes import Params, at_values, read_params
@@ -19,11 +20,12 @@ from hmmcr.graph.graph import Graph
 from hmmcr.graph.identities import label_parts, split_name
 from hmmcr.likelihood.binding import Binding, refuse_or_drop
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.grid_check import on_fine_enough_grid
 from hmmcr.parameters.coordinates import FIXED_EFFECT, Coordinate
-from hmmcr.parameters.frame import Frame, Yearly, calendar
+from hmmcr.parameters.frame import Frame, Yearly, calendar, with_visits
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed
-from hmmcr.support.spelling import in_callers_words
+from hmmcr.support.spelling import in_callers_words, keyword
 from hmmcr.tape.terms import Array, Term
 
 
@@ -85,6 +87,7 @@ class Evaluation:
         possible = refuse_or_drop(binding, given_point(binding, params), drop_impossible)
         if possible is not None:
             binding = Binding(model, possible, likelihood)
+        binding = on_fine_enough_grid(binding, given_point(binding, params))
         self._binding = binding
         self._point = given_point(binding, params)
         self.catalogue = binding.catalogue
@@ -228,10 +231,16 @@ def _labelled_series(dynamics: Dynamics, terms: dict[str, Term], point: Array) -
 
 
 LARGEST_YEAR = 10**9  # far past any calendar, and far short of an overflow
+FINENESS_WITHOUT_DATA = 2  # simulated effects of animals then lie a fifth of a standard deviation apart
 
 
 def frame_over(
-    graph: Graph, years: tuple[int, int], no_survey: Iterable[int], yearly: Yearly, first_survey: int | None = None
+    graph: Graph,
+    years: tuple[int, int],
+    no_survey: Iterable[int],
+    yearly: Yearly,
+    first_survey: int | None = None,
+    visits: Array | None = None,
 ) -> Frame:
     """The frame of a study with no catalogue. Each year from `first_survey` on is surveyed, but for `no_survey`."""
     if len(years) != 2 or years[0] > years[1] or max(map(abs, years)) > LARGEST_YEAR:
@@ -250,10 +259,34 @@ def frame_over(
         surveyed &= all_years >= first_survey
     if not surveyed.any():
         raise HmmcrError(f"There is no survey in the years {first} to {last}.")
-    return attrs.evolve(calendar(graph, all_years, surveyed), yearly=yearly)
+    frame = attrs.evolve(calendar(graph, all_years, surveyed), yearly=yearly, fineness=FINENESS_WITHOUT_DATA)
+    return with_visits(graph, frame, visits)
 
 
-def dynamics_at(model: Model, params: Params, years: tuple[int, int], no_survey: Iterable[int]) -> Dynamics:
+def survey_visits(model: Model, years: tuple[int, int], visits: Sequence[int] | int | None) -> Array | None:
+    """(years,): the visits of a study with no catalogue. One number serves for every season."""
+    if visits is None:
+        if model.histories in (VISITS, ONE_SEASON):
+            raise HmmcrError(
+                f"{model.name} is for repeat visits. Give the number in each season with {keyword('visits')}."
+            )
+        return None
+    seasons = years[-1] - years[0] + 1
+    if model.histories == ONE_SEASON and seasons != 1:
+        raise HmmcrError(f"{model.name} is for one season, so the first and the last of the years must be the same.")
+    counts = np.atleast_1d(visits)
+    if len(counts) not in (1, seasons):
+        raise HmmcrError(f"{keyword('visits')}: give one number, or one for each of the {seasons} seasons.")
+    for count in counts.tolist():
+        limits.check_count(keyword("visits"), count, 1)
+    by_season = np.broadcast_to(counts, max(seasons, 1)).astype(np.int64)
+    limits.check(keyword("visits"), "occasions", int(by_season.sum()), limits.OCCASIONS)
+    return by_season
+
+
+def dynamics_at(
+    model: Model, params: Params, years: tuple[int, int], no_survey: Iterable[int], visits: Array | None = None
+) -> Dynamics:
     """A model at given values, with no catalogue."""
     values = read_params(params)
     model = at_values(model, params)
@@ -268,7 +301,7 @@ def dynamics_at(model: Model, params: Params, years: tuple[int, int], no_survey:
     sighting_years = _sighting_years(graph, values) if model.lead_in else []
     if sighting_years:
         first_survey = min(*sighting_years, years[1])
-    return Dynamics(graph, frame_over(graph, years, no_survey, {}, first_survey))
+    return Dynamics(graph, frame_over(graph, years, no_survey, {}, first_survey, visits))
 
 
 def _states_named_in(values: Mapping[str, Any]) -> list[str]:

@@ -13,9 +13,17 @@ import numpy as np
 from hmmcr.estimates.quantities import PARAMETER, Quantity, counts_animals
 from hmmcr.graph.identities import Identity, Level, Part, label_of, label_parts, level_text, split_name
 from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.parameters.frame import COHORT, SINCE_MARKING, column_named, known_variables
+from hmmcr.parameters.frame import (
+    COHORT,
+    SINCE_MARKING,
+    YIELDING_TO_A_COLUMN,
+    column_named,
+    known_variables,
+    yearly_values,
+)
 from hmmcr.parameters.labels import has_level, level_among, read_label
 from hmmcr.parameters.model_matrix import factors_in
+from hmmcr.parameters.moments import VISIT
 from hmmcr.parameters.situations import Situations, Unspecified, contributors
 from hmmcr.parameters.variables import CLASS, USE, YEAR
 from hmmcr.support.errors import HmmcrError
@@ -58,7 +66,7 @@ class Lookup:
         has_ages = any(age is not None for age in self.graph.stages.ages)
         if typed == "age" and column is None and not has_ages:
             return SINCE_MARKING
-        yields_to_a_column = typed in ("age", COHORT)
+        yields_to_a_column = typed in YIELDING_TO_A_COLUMN
         if typed in known_variables(self.graph, self.frame.yearly) and not yields_to_a_column:
             return typed
         return column if column else typed
@@ -88,9 +96,13 @@ class Lookup:
         catalogue = frame.catalogue
         years = frame.years[frame.covered]
         if dimension in frame.yearly:
-            return np.array([frame.yearly[dimension].get(year, np.nan) for year in years.tolist()])
+            return yearly_values(frame.yearly, dimension, years, frame.moments.most_visits).ravel()
         if dimension == "year":
             return years
+        if dimension == VISIT and frame.visits is not None:
+            return np.arange(1, frame.visits.max() + 1)
+        if dimension in frame.moments.variables:
+            return np.array([0, 1])
         if dimension in ("trend", SINCE_MARKING):
             return frame.covariates.get(dimension, frame.time[frame.covered]).ravel()
         if catalogue is not None and dimension in catalogue.covariates:
@@ -139,7 +151,7 @@ class Lookup:
         variables = predictor.variables
         factors = [variable for variable in self.frame.covariates if variable not in self.frame.continuous]
         variable_of = {self.frame.dimension(variable): variable for variable in factors}
-        for variable in ("year", *variables.stage_variables, *variables.classes):
+        for variable in ("year", *variables.use_variables, *variables.classes):
             variable_of[variable] = variable
 
         in_other_columns = {}

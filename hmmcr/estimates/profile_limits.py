@@ -11,6 +11,7 @@ import numpy as np
 
 from hmmcr.estimates.quantities import Quantity, terms_of
 from hmmcr.inference.multistart import SMALL_MODEL, USUAL_STARTS
+from hmmcr.inference.objective_surface import laplace_spreads
 from hmmcr.inference.optimum import RISE, Optimum
 from hmmcr.inference.profile_surface import Profiled
 from hmmcr.inference.profiles import FindsLimits, Profiler
@@ -19,8 +20,8 @@ from hmmcr.inference.valley_search import FEW_VALUES
 from hmmcr.likelihood.binding import Binding
 from hmmcr.likelihood.model_structure import Structure
 from hmmcr.likelihood.objective import Objective
-from hmmcr.likelihood.segments import empty_plan
-from hmmcr.parameters.coordinates import FIXED_EFFECT, SPREAD
+from hmmcr.likelihood.walking.segments import empty_plan
+from hmmcr.parameters.coordinates import FIXED_EFFECT
 from hmmcr.support.errors import listed, warn
 from hmmcr.support.progress import tracked
 from hmmcr.support.spelling import in_callers_words
@@ -148,7 +149,7 @@ class ProfileLimits:
         _, gradient = function(self.optimum.point)
         if not self.optimum.inner.any() or (gradient[self.optimum.inner] != 0).any():
             return False
-        is_spread = place is not None and self.binding.coordinates[place].role == SPREAD
+        is_spread = place is not None and laplace_spreads(self.binding.objective)[place]
         return bool(request.is_asked or is_spread)
 
     def _on_link_scale(self, quantity: Quantity, link: str) -> Function:

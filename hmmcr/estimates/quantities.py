@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmcr.estimates.value_rows import value_rows
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.expressions import Expression
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.identities import Identity, Level, short_texts
@@ -61,6 +62,8 @@ def parameter_quantities(dynamics: Dynamics) -> dict[str, Quantity]:
     quantities: dict[str, Quantity] = {}
     for name in dynamics.graph.model.parameters:
         predictor = dynamics.parameters.predictors[dynamics.graph.tied_to(name)]
+        if predictor.declared.kind == DATA:
+            continue  # the user's own table is no estimate
         if predictor.random and not predictor.is_empty:
             quantities |= _values(dynamics, predictor, name, random=False)
         is_tied = name != predictor.name
@@ -87,7 +90,8 @@ def years_beyond_data(dynamics: Dynamics, name: str) -> set[int]:
     graph = dynamics.graph
     frame = dynamics.frame
     years = frame.years[frame.covered]
-    if graph.is_read_only_by(graph.moving_sites, name):
+    tells_of_last_step = name in graph.parameters_in([*graph.survival.values(), *graph.found.values()]) and graph.found
+    if graph.is_read_only_by(graph.moving_sites, name) and not tells_of_last_step:
         return {int(years[-1])}
     if graph.is_read_only_by(graph.sighting_sites, name):
         return set(years[~frame.surveyed[frame.covered]].tolist())

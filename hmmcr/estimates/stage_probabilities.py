@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hmmcr.graph.formulas import ANIMAL
 from hmmcr.graph.stages import DEAD, UNBORN
 from hmmcr.kernels import paths
-from hmmcr.likelihood.animals import Animals
+from hmmcr.likelihood.animals import Walk
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.chain import gone_states
+from hmmcr.likelihood.walking.chain import gone_states
+from hmmcr.likelihood.walking.smoothing import smoothed_states, traced_states
 from hmmcr.support import limits
 from hmmcr.support.arithmetic import ratio
 from hmmcr.support.errors import unknown
@@ -57,7 +59,7 @@ def stage_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.
 
     probabilities = np.zeros((len(rows), catalogue.occasions, len(names)))
     for batch in _smoothed(binding, points, rows):
-        living, gone = np.split(batch.states, [binding.chain.gone], axis=2)
+        living, gone = np.split(batch.states, [binding.living_states], axis=2)
         animals, years, _ = living.shape
         by_class = living.reshape(animals, years, -1, len(stages))
         parts = [by_class.sum(axis=2), gone]
@@ -83,7 +85,7 @@ def _not_yet_entered(entry: Array) -> Array:
 
 
 def lifelong_probabilities(binding: Binding, points: Array, ids: Ids = None) -> xr.Dataset:
-    """By id: each trait's and stratum's levels and, where stages have ages, the year of birth."""
+    """By id: each trait's and stratum's levels, her own effects and, where stages have ages, the year of birth."""
     graph = binding.graph
     rows = rows_of(binding, ids)
     ages = {stage: age for stage, age in enumerate(graph.stages.ages) if age is not None}
@@ -101,11 +103,35 @@ def lifelong_probabilities(binding: Binding, points: Array, ids: Ids = None) -> 
         levels = graph.model.strata[strata].levels
         has_level = level_of_class[:, None] == np.arange(len(levels))  # (classes, levels)
         add(strata, levels, at_first.sum(axis=2) @ has_level)
+    table.update(_own_effects(binding, points, rows))
     if binding.counts_population and ages:
         years = binding.frame.years
         add("birth_year", range(years[0] - max(ages.values()), years[binding.frame.last] + 1), born)
         table["entered_at_unknown_age"] = ("id", (1 - born.sum(axis=1)).clip(min=0))
     return table
+
+
+def _own_effects(binding: Binding, points: Array, rows: Array) -> dict[str, tuple[str, Array]]:
+    """For each (1|id): the mean of each animal's effect on the link scale, given her history, and its error."""
+    grid = binding.parameters.grid.z
+    if not grid:
+        return {}
+    spreads = binding.tape.joined([binding.parameters.predictors[name].random[ANIMAL].spread for name in grid])
+    standardised = np.array(list(grid.values())).T  # (class, parameter)
+    means = np.zeros((len(rows), len(grid)))
+    mean_squares = np.zeros((len(rows), len(grid)))
+    for point in points:
+        at_first, _ = _first_states_and_births(binding, point[None], rows, ages={})
+        effects = standardised * binding.function(spreads)(point)
+        means += at_first.sum(axis=2) @ effects / len(points)
+        mean_squares += at_first.sum(axis=2) @ effects**2 / len(points)
+    errors = np.sqrt((mean_squares - means**2).clip(min=0))
+
+    columns = {}
+    for k, name in enumerate(grid):
+        columns[f"effect_on_{name}"] = ("id", means[:, k])
+        columns[f"effect_on_{name}_se"] = ("id", errors[:, k])
+    return columns
 
 
 def _first_states_and_births(binding: Binding, points: Array, rows: Array, ages: dict[int, int]) -> tuple[Array, Array]:
@@ -120,7 +146,7 @@ def _first_states_and_births(binding: Binding, points: Array, rows: Array, ages:
     at_first = np.zeros((len(rows), classes, stages))
     born = np.zeros((len(rows), oldest + years))
     for batch in _smoothed(binding, points, rows):
-        first_years = binding.animals.facts[rows[batch.rows], paths.FIRST]
+        first_years = binding.animals.walk.facts[rows[batch.rows], paths.FIRST]
         animals = len(first_years)
         first_states = batch.states[np.arange(animals), first_years, : classes * stages]
         at_first[batch.rows] += first_states.reshape(animals, classes, stages) / len(points)
@@ -144,23 +170,21 @@ def stage_paths(binding: Binding, point: Array, ids: Ids, draws: int | None, see
     shape = (len(rows), 1 if draws is None else draws, years)
     limits.check("paths; choose some ids", "cells", int(np.prod(shape, dtype=float)), limits.HISTORY_CELLS)
 
-    states = np.full(shape, -1, np.int32)  # stays so before the first sighting, and picks the empty name
     uniforms = np.random.default_rng(seed).random(shape)
-    paths.trace_paths(tuple(binding.chain_at(point)), animals.events, animals.facts, is_most_likely, uniforms, states)
+    states = traced_states(binding.chain_at(point), animals, binding.living_states, uniforms, is_most_likely)
     is_after_last_year = np.arange(years) > animals.facts[:, paths.LAST, None, None]
     states = np.where(is_after_last_year, binding.state_names.index(DEAD), states)
 
+    # As an index, the state of a year in which she is not yet followed picks the empty name.
     names = np.array([*binding.state_names, ""], object)[states[..., binding.frame.covered]]
     coords = {"id": binding.catalogue.ids[rows].tolist(), "year": binding.catalogue.years}
     lives = xr.DataArray(names, coords, dims=("id", "draw", "year"), name="stage")
     return lives.isel(draw=0) if is_most_likely else lives
 
 
-def _followed_to_the_end(binding: Binding, rows: Array) -> Animals:
-    """These animals, followed to the catalogue's last year unless they were lost on capture."""
-    animals = binding.animals.take(rows)
-    animals.facts[~binding.catalogue.removed[rows], paths.LAST] = binding.frame.last
-    return animals
+def _followed_to_the_end(binding: Binding, rows: Array) -> Walk:
+    """These animals, followed to the catalogue's last year unless they are known to be gone."""
+    return binding.animals.walk.take(rows).run_on(binding.frame.last)
 
 
 class _Batch(NamedTuple):
@@ -216,14 +240,13 @@ def _smoothed(binding: Binding, points: Array, rows: Array) -> Iterator[_Batch]:
     past_at = binding.functions(_past_terms(binding)) if binding.counts_population else None
 
     for point in tracked(points, "Averaging over parameter values", len(points)):
-        chain = tuple(binding.chain_at(point))
+        chain = binding.chain_at(point)
         past = None if past_at is None else past_at(point)
         for start in range(0, len(rows), batch_size):
             batch = slice(start, start + batch_size)
             animals = _followed_to_the_end(binding, rows[batch])
-            states = np.zeros((len(animals.events), years, state_count))
-            entry = np.zeros((len(animals.events), years, binding.chain.gone))
-            paths.smooth(chain, animals.events, animals.facts, states)
+            states = smoothed_states(chain, animals, binding.living_states)
+            entry = np.zeros((len(states), years, binding.living_states))
             if past is not None:
                 _fill_in_the_past(binding, past, animals, states, entry)
             is_after_last_year = np.arange(years) > animals.facts[:, paths.LAST, None]
@@ -231,9 +254,9 @@ def _smoothed(binding: Binding, points: Array, rows: Array) -> Iterator[_Batch]:
             yield _Batch(batch, states, entry)
 
 
-def _fill_in_the_past(binding: Binding, past: _Past, animals: Animals, states: Array, entry: Array) -> None:
+def _fill_in_the_past(binding: Binding, past: _Past, animals: Walk, states: Array, entry: Array) -> None:
     """Write the years before each first sighting into `states`, and fill `entry`. Each profile is a population."""
-    living_count = binding.chain.gone
+    living_count = binding.living_states
     profiles = animals.facts[:, paths.PROFILE]
     for profile in np.unique(profiles):
         members = profiles == profile

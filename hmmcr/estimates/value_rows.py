@@ -13,9 +13,10 @@ import numpy as np
 from hmmcr.graph.expressions import Expression
 from hmmcr.graph.identities import Identity
 from hmmcr.parameters.frame import COHORT
+from hmmcr.parameters.moments import VISIT
 from hmmcr.parameters.natural_values import Effects, Parameters
 from hmmcr.parameters.predictors import Predictor
-from hmmcr.parameters.situations import Situations, Unspecified, measurements, stepped
+from hmmcr.parameters.situations import Situations, Unspecified, contributors, measurements, stepped
 from hmmcr.parameters.variables import CLASS, PROFILE, USE, YEAR, Variables, along, combinations, is_missing, picked
 from hmmcr.tape.terms import Array
 
@@ -107,9 +108,13 @@ class _RowMaker:
         covariates = self.frame.covariates
         factors = [name for name in covariates if name not in self.frame.continuous]
         numbers = [name for name in covariates if name in self.frame.continuous]
+        read = {*self.predictor.given.variables}
+        for predictor in contributors(self.parameters, self.predictor.name):
+            read.update(predictor.formula.variables)
+        of_moments = [name for name in self.frame.moments.variables if name in read]
         by_axis = {
             YEAR: ["year"],
-            USE: ["stage", "to"],
+            USE: [*of_moments, "stage", "to"],
             PROFILE: [*factors, *self.predictor.given.variables, *numbers],
             CLASS: list(self.variables.classes),
         }
@@ -178,6 +183,9 @@ def _shown(variables: Variables, columns: Mapping[str, Array], eligible: Array) 
         shown = shown & ~is_missing(values)
     if COHORT in columns and "year" in columns and variables.is_always_a_factor(COHORT):
         shown = shown & (columns["year"] >= columns[COHORT])  # a cohort has no values before it is marked
+    if VISIT in columns and VISIT in frame.moments.variables:
+        can_happen = variables.can_happen()
+        shown = shown & (can_happen if "year" in columns else can_happen.any(axis=YEAR, keepdims=True))
     varies_by_year = any(values.shape[YEAR] > 1 for values in (shown, *columns.values()))
     if varies_by_year:
         is_in_catalogue = frame.padded(np.ones(frame.last - frame.first + 1, bool), False)

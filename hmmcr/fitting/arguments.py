@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.history_forms import in_form
 from hmmcr.data.pair_covariates import read_between
 from hmmcr.data.reading import read
 from hmmcr.data.yearly_covariates import read_yearly
@@ -35,9 +36,11 @@ FixedValues: TypeAlias = Mapping[str, float | Mapping[int, float] | Mapping[str,
 """By name, one value, or a value for each year or label."""
 
 
-def as_catalogue(source: CatalogueLike) -> Catalogue:
-    """The catalogue itself, or the one that is read from a table."""
-    return source if isinstance(source, Catalogue) else read(source)
+def as_catalogue(source: CatalogueLike, model: Model) -> Catalogue:
+    """The catalogue itself, or the one that is read from a table, in the form that the model needs."""
+    if isinstance(source, Catalogue):
+        return in_form(source, model.histories)
+    return read(source, histories=model.histories)
 
 
 def as_yearly(source: YearlyLike | None) -> Yearly:

@@ -4,13 +4,16 @@ import re
 
 import numpy as np
 
+from hmmcr.abundance.numbers_present import counts_present
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.identities import split_name
 from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.records.record_table import KNOWN_DEAD
 from hmmcr.parameters.frame import Frame
 from hmmcr.parameters.predictors import Predictor
-from hmmcr.parameters.variables import PROFILE, YEAR
+from hmmcr.parameters.variables import CLASS, PROFILE, USE, YEAR
 from hmmcr.support.errors import listed, warn
 from hmmcr.support.spelling import in_callers_words
 
@@ -19,6 +22,8 @@ def warn_of_the_request(binding: Binding) -> None:
     """Warn of fixed values, formulas, priors and units of time that are likely to be mistakes."""
     for name, predictor in binding.parameters.predictors.items():
         _warn_of_idle_settings(name, predictor, binding.frame)
+        if predictor.declared.kind == DATA:
+            _warn_of_missing_data(predictor, binding.frame)
         if predictor.declared.kind == "number" and binding.counts_population:
             _warn_of_a_number_fixed_in_each_group(predictor, binding.frame)
             _warn_of_a_first_year_like_the_others(binding, predictor)
@@ -26,6 +31,50 @@ def warn_of_the_request(binding: Binding) -> None:
         _warn_of_a_mean_of_logits(binding, str(penalty.on))
         _warn_of_a_prior_on_a_spread(binding, str(penalty.on))
     _warn_of_the_unit_of_time(binding.catalogue)
+    _warn_of_deaths_taken_as_given(binding)
+    _warn_of_an_unused_unmarked_share(binding)
+    _warn_of_classes_over_seasons(binding)
+
+
+def _warn_of_missing_data(predictor: Predictor, frame: Frame) -> None:
+    """A year that the likelihood reads has been refused already. The first year's entries are its starting numbers."""
+    is_missing = np.broadcast_to(predictor.free.any(axis=(USE, PROFILE, CLASS)), frame.years.shape)
+    later = slice(frame.first + 1, frame.last + 1)
+    if is_missing[later].any():
+        warn(
+            f"{predictor.name} has no value for {listed(frame.years[later][is_missing[later]], 6)}. The fit does not "
+            "need it, but any number of animals that rests on it is left blank."
+        )
+
+
+def _warn_of_deaths_taken_as_given(binding: Binding) -> None:
+    """That an animal has no known death is evidence of her life, which only a chance of finding deaths can use."""
+    records = binding.animals.records
+    if records is not None and not binding.graph.found and (records.fate == KNOWN_DEAD).any():
+        warn(
+            "Known deaths are taken as given. That ignores that an animal with no known death is likelier to be alive, "
+            "so recent survival and numbers come out too low. To model the chance that a death is found, give the "
+            "stages `found`, as north_atlantic does with its option deaths=found."
+        )
+
+
+def _warn_of_classes_over_seasons(binding: Binding) -> None:
+    """The shares of the classes are taken to be the same among the animals still unmarked in every season."""
+    if counts_present(binding) and binding.parameters.class_count > 1 and binding.catalogue.occasions > 1:
+        warn(
+            "The animals that are still unmarked in later seasons are the harder ones to see, which this likelihood "
+            "cannot allow for. So the typical chance of being seen comes out a little low. In simulations the numbers "
+            "present still held."
+        )
+
+
+def _warn_of_an_unused_unmarked_share(binding: Binding) -> None:
+    share, _ = binding.graph.unmarked
+    if share and not counts_present(binding):
+        warn(
+            "The share of unmarked animals scales only the numbers present, from repeat visits under the conditional "
+            "likelihood. This fit has none of those, so the share is not used."
+        )
 
 
 def _warn_of_idle_settings(name: str, predictor: Predictor, frame: Frame) -> None:

@@ -32,6 +32,8 @@ class FitTables(NamedTuple):
     steps: Array | None = None
     """The errors of the coordinates in simulated populations."""
     realised: Realised | None = None
+    present: xr.Dataset | None = None
+    """With repeat visits under the conditional likelihood, the animals present."""
 
 
 def trials_of_each(rebinders: Sequence[Rebinder], seed: int, executor: Workers) -> list[Trials] | None:

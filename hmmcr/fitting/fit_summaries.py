@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
+from hmmcr.abundance.numbers_present import PRESENT
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.intervals import FIXED, NO_INFORMATION
 from hmmcr.fitting.settings import HESSIAN, SIMULATED, Settings
@@ -135,12 +136,11 @@ def fit_json(fit: _Fit) -> dict[str, Any]:
     result["estimates"] = estimates_json(fit.estimates)
     result[AT_MEANS] = fit.estimates.attrs.get(AT_MEANS)
     result["errors"] = fit.settings.errors or HESSIAN
+    for stem, table in (("abundance", fit.abundance), ("realised", fit.realised), ("turnover", fit.turnover)):
+        if table is not None:
+            result |= _series_json(stem, table)
     if fit.abundance is None:
         return result
-
-    for stem, table in (("abundance", fit.abundance), ("realised", fit.realised), ("turnover", fit.turnover)):
-        assert table is not None
-        result |= _series_json(stem, table)
     result["known_alive"] = dict(zip(fit.catalogue.years.tolist(), fit.known_alive.values.tolist(), strict=True))
     result["growth_rate"] = result["estimates"].get("growth_rate", {}).get("estimate")
     return result
@@ -197,7 +197,7 @@ def _prose(fit: _Fit) -> list[str]:
         f"{catalogue.years[0]} to {catalogue.years[-1]}, {method}."
     ]
     if fit.realised is not None:
-        lines.append(_number_alive(fit.model, fit.realised))
+        lines.append(_number_alive(fit.model, fit.realised, is_of_visits=fit.abundance is None))
     outcome = "Converged" if fit.converged else "NOT CONVERGED"
     lines.append(
         f"{outcome}. Log-likelihood {fit.loglik:.3f}, objective {fit.objective:.3f}, "
@@ -215,25 +215,30 @@ def _prose(fit: _Fit) -> list[str]:
     return lines
 
 
-def _number_alive(model: Model, realised: xr.Dataset) -> str:
+def _number_alive(model: Model, realised: xr.Dataset, is_of_visits: bool) -> str:
     """A sentence on the latest number of the largest series."""
     name = main_series(model, realised)[0]
     latest = latest_counted(realised, name)
     note = latest["note"].item()
+    state, evidence = ("present", "Seen") if is_of_visits else ("alive", "Known to be alive")
     if note:
-        return f"The number alive cannot be estimated ({note})."
+        return f"The number {state} cannot be estimated ({note})."
     known = latest["known"].item()
     estimate, lower, upper = rounded_count(latest, ("estimate", "lower", "upper"), known)
-    sentence = f"Alive in {latest['year'].item()} ({name}): {estimate}, with 95% interval {lower} to {upper}."
+    subject = f"{state.capitalize()} in {latest['year'].item()}"
+    if name != PRESENT or not is_of_visits:
+        subject += f" ({name})"
+    sentence = f"{subject}: {estimate}, with 95% interval {lower} to {upper}."
     if known:
-        sentence += f" Known to be alive: {known:,.0f}."
+        sentence += f" {evidence}: {known:,.0f}."
     return sentence
 
 
 def _tables(fit: _Fit) -> list[_Table]:
     tables = []
     if fit.realised is not None:
-        tables.append(_first_and_last_years("realised (alive)", fit.model, fit.realised))
+        title = "realised (present)" if fit.abundance is None else "realised (alive)"
+        tables.append(_first_and_last_years(title, fit.model, fit.realised))
     tables.append(_Table(["name", *COLUMNS], _estimates_to_show(fit.estimates)))
     if fit.abundance is not None:
         tables.append(_first_and_last_years("abundance (expected)", fit.model, fit.abundance))

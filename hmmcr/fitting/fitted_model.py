@@ -12,6 +12,7 @@ import xarray as xr
 from hmmcr.abundance import sandwich
 from hmmcr.abundance.counter import Realised
 from hmmcr.abundance.known_alive import known_alive
+from hmmcr.abundance.numbers_present import numbers_present
 from hmmcr.abundance.simulated_errors import Rebinder, SimulatedErrors, errors_from, lives_are_linked
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.intervals import FIXED, Uncertainty
@@ -23,6 +24,7 @@ from hmmcr.fitting.fit_finishing import FitTables
 from hmmcr.fitting.settings import HESSIAN, SIMULATED, Settings
 from hmmcr.graph.declaration import Model
 from hmmcr.inference.multistart import Optimum, one_thread
+from hmmcr.likelihood.animals import graph_for
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.executors import Workers
@@ -113,10 +115,13 @@ class Fit:
         """The animals that really were alive, given the catalogue, by `name` and `year`.
 
         It has the columns of `estimates`; `percentile_20`, which stock assessments use as a minimum; and `known`, the
-        catalogued animals that were surely among them. None under the conditional likelihood.
+        catalogued animals that were surely among them.
+
+        Under the conditional likelihood it is None, unless there are repeat visits. It then has the animals `present`
+        in each season and, if the model gives a share of unmarked animals, their `total`.
         """
         tables = realised_of(self)
-        return None if tables is None else tables.series
+        return self._tables.present if tables is None else tables.series
 
     @property
     def turnover(self) -> xr.Dataset | None:
@@ -130,8 +135,9 @@ class Fit:
 
     @property
     def known_alive(self) -> xr.DataArray:
-        """The minimum number alive, by `year`: the animals seen then, or both before and after."""
-        counts = known_alive(self.catalogue)
+        """The minimum number alive, by `year`: those seen then, or both before and after, or known by a fact."""
+        with collecting_warnings():  # the fit has given them
+            counts = known_alive(graph_for(self.model, self.catalogue), self.catalogue)
         return xr.DataArray(counts, coords={"year": self.catalogue.years}, dims="year", name="known_alive")
 
     @property
@@ -240,7 +246,8 @@ class Fit:
         xarray.Dataset
             A variable for each trait and stratum, by `id` and its levels, such as `sex_level`. With ages and the
             population likelihood it also has `birth_year`, and `entered_at_unknown_age`: the chance that she entered in
-            a stage that has no age.
+            a stage that has no age. With (1|id) in the formula of p, `effect_on_p` is the mean of her own effect on the
+            link scale, and `effect_on_p_se` its error.
         """
         return lifelong_probabilities(self._uncertainty.binding, self._points(draws, seed), ids)
 
@@ -435,6 +442,8 @@ def _finish_one(fit: Fit, errors: SimulatedErrors | None) -> None:
     fit._tables = fit._tables._replace(is_finished=True)
     if fit._tables.abundance is not None:
         fit._tables = fit_finishing.with_animals_counted(fit._tables, fit._uncertainty, errors, fit.settings.seed)
+    elif fit.catalogue.visits is not None:
+        fit._tables = fit._tables._replace(present=numbers_present(fit._uncertainty))
 
 
 def realised_of(fit: Fit) -> Realised | None:

@@ -35,6 +35,7 @@ from hmmcr.graph.declaration import Model, Penalty
 from hmmcr.inference.multistart import RISE, SAME_OPTIMUM, Mapper, Optimum, find_optimum, having_role, one_thread
 from hmmcr.likelihood.animals import with_categories
 from hmmcr.likelihood.binding import Binding, refuse_or_drop
+from hmmcr.likelihood.grid_check import on_fine_enough_grid
 from hmmcr.likelihood.model_structure import Structure
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, unknown, warn
@@ -66,6 +67,8 @@ def fit_model(
             mapper=mapper,
             structure=Structure(binding),
         )
+        binding, optimum = _with_grid_refined(binding, optimum, settings)
+        settings = attrs.evolve(settings, fineness=binding.frame.fineness)
         fit = _described_at_best(model, binding, optimum, settings)
     fit.warnings = messages
     for message in messages:
@@ -107,6 +110,19 @@ def _settled_penalty(name: str, penalty: Penalty, binding: Binding, settings: Se
     mean = binding.function(binding.series.of(penalty.mean, place))(point)
     sd = binding.function(binding.series.of(penalty.sd, place))(point)
     return attrs.evolve(penalty, mean=float(mean), sd=float(sd), settled_by=None)
+
+
+def _with_grid_refined(binding: Binding, optimum: Optimum, settings: Settings) -> tuple[Binding, Optimum]:
+    """With (1|id), go on from the optimum on finer grids, until the next would change nothing."""
+    while True:
+        finer = on_fine_enough_grid(binding, optimum.point, optimum.root)
+        if finer is binding:
+            return binding, optimum
+        binding = finer
+        refined = find_optimum(
+            binding.objective, starts=1, reml=settings.reml, start=optimum.point, structure=Structure(binding)
+        )
+        optimum = refined._replace(start_values=optimum.start_values - optimum.value + refined.value)
 
 
 def _kind_of_errors(binding: Binding, asked: str | None) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hmmcr.kernels import paths
 from hmmcr.likelihood.binding import Binding
+from hmmcr.likelihood.walking.smoothing import smoothed_states
 from hmmcr.support.errors import warn
 
 
@@ -42,7 +43,7 @@ class _LinkChecker:
         self._gives_birth = np.isin(np.arange(len(self._graph.stages)), mother_stages)  # by stage
         of_older_stages = np.delete(possible_events, newborn_stages, axis=1)
         self._is_only_of_newborn = of_older_stages.sum(axis=1) == 0  # by event
-        self._chain = tuple(binding.chain_at(binding.start))
+        self._chain = binding.chain_at(binding.start)
         self._young_of: dict[tuple[int, int], int] = {}  # by mother and year, from the links so far
 
     def fault(self, young: int, mother: int) -> str | None:
@@ -87,16 +88,12 @@ class _LinkChecker:
 
     def _could_give_birth(self, mother: int, year: int) -> bool:
         binding = self._binding
-        if year < self._first_year[mother]:
+        walk = binding.animals.walk.take(np.array([mother]))
+        if year < walk.facts[0, paths.FIRST]:
             return not self._was_seen_as_newborn(mother)
-        if year > binding.animals.facts[mother, paths.LAST]:
-            return not binding.catalogue.removed[mother]
+        if year > walk.facts[0, paths.LAST]:
+            return not walk.is_closed[0]
 
-        animal = binding.animals.take(np.array([mother]))
-        years = animal.events.shape[1]
-        states = binding.chain.masks.shape[1]
-        smoothed = np.zeros((1, years, states))
-        paths.smooth(self._chain, animal.events, animal.facts, smoothed)
-        of_living_states = smoothed[0, year, : binding.chain.gone]
+        of_living_states = smoothed_states(self._chain, walk, binding.living_states)[0, year, : binding.living_states]
         by_class_and_stage = of_living_states.reshape(-1, len(self._graph.stages))
         return bool(by_class_and_stage[:, self._gives_birth].any())

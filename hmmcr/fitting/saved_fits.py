@@ -9,6 +9,7 @@ estimates       The estimates, without the realised numbers' rows
 abundance       The expected numbers, under the population likelihood
 simulated       The steps of the simulated errors, if there are any
 realised_TABLE  Each table of realised numbers, once the animals have been counted
+present         The animals present, with repeat visits under the conditional likelihood
 ==============  =====================================================================================
 """
 
@@ -65,6 +66,8 @@ def as_groups(contents: FitContents) -> Groups:
     }
     if tables.abundance is not None:
         groups["abundance"] = tables.abundance
+    if tables.present is not None:
+        groups["present"] = tables.present
     if tables.steps is not None:
         groups["simulated"] = xr.Dataset({"steps": (("population", "coordinate"), tables.steps)})
     if tables.realised is not None:
@@ -123,7 +126,7 @@ def _settings_from(text: str) -> Settings:
 
 
 def _tables_from(groups: Groups, is_finished: bool) -> FitTables:
-    tables = FitTables(groups["estimates"], groups.get("abundance"), is_finished)
+    tables = FitTables(groups["estimates"], groups.get("abundance"), is_finished, present=groups.get("present"))
     if "simulated" in groups:
         tables = tables._replace(steps=groups["simulated"]["steps"].values)
     if "realised_series" in groups:

@@ -44,6 +44,8 @@ class Settings:
     """The knots of each spline and the constants of each polynomial, once a fit has settled them."""
     skipped_years: Mapping[str, Sequence[int]] = attrs.Factory(dict)
     """By parameter, the years that a prior on its mean passes over, since the data do not determine it there."""
+    fineness: int = 0
+    """Which grid integrates any (1|id), once a fit has found one that is fine enough."""
 
     def bound(self, model: Model, catalogue: Catalogue, horizon: int | None = None) -> Binding:
         """The model bound to the catalogue with these settings. A `horizon` runs the years on past the catalogue's."""
@@ -55,6 +57,7 @@ class Settings:
             horizon=horizon,
             bases=self.bases,
             skipped_years=self.skipped_years,
+            fineness=self.fineness,
         )
 
     def as_plain(self) -> dict[str, Any]:
@@ -66,4 +69,6 @@ class Settings:
             del plain["bases"]
         if not self.skipped_years:
             del plain["skipped_years"]
+        if not self.fineness:
+            del plain["fineness"]
         return plain

@@ -9,7 +9,7 @@ from hmmcr.estimates.intervals import BOUNDARY, IntervalTable, Uncertainty
 from hmmcr.estimates.quantities import PARAMETER, Quantity, terms_of
 from hmmcr.graph.series_expressions import names_behind
 from hmmcr.likelihood.objective import Objective
-from hmmcr.likelihood.segments import empty_plan
+from hmmcr.likelihood.walking.segments import empty_plan
 from hmmcr.support.arithmetic import ratio
 from hmmcr.support.errors import listed, warn
 from hmmcr.tape.terms import Array

@@ -7,6 +7,7 @@ from hmmcr.estimates.intervals import BOUNDARY
 from hmmcr.fitting.fitted_model import Fit
 from hmmcr.forecasting.longer_fit import LongerFit
 from hmmcr.forecasting.normal_draws import vague_coordinates
+from hmmcr.parameters.frame import yearly_values
 from hmmcr.support.errors import listed, warn
 
 
@@ -18,7 +19,7 @@ def warn_of_new_covariate_values(longer: LongerFit) -> None:
         variables.update(longer.binding.parameters.predictors[name].formula.variables)
 
     for variable in sorted(variables & frame.yearly.keys()):
-        values = np.array([frame.yearly[variable].get(year, np.nan) for year in frame.years.tolist()])
+        [values] = yearly_values(frame.yearly, variable, frame.years)
         low = np.nanmin(values[frame.covered])
         high = np.nanmax(values[frame.covered])
         ahead = values[frame.last :]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hmmcr.estimates.intervals import Uncertainty
+from hmmcr.graph.formulas import ANIMAL
 from hmmcr.parameters.coordinates import FIXED_EFFECT, from_link
 from hmmcr.tape.terms import Array
 
@@ -59,9 +60,9 @@ def _hold_spreads(uncertainty: Uncertainty, points: Array) -> None:
     centre = uncertainty.point
     positions = {coordinate.name: k for k, coordinate in enumerate(binding.coordinates)}
     for predictor in binding.parameters.predictors.values():
-        for random_term in predictor.random.values():
-            if random_term.name not in positions:
-                continue  # its spread is fixed
+        for term, random_term in predictor.random.items():
+            if random_term.name not in positions or term == ANIMAL:
+                continue  # its spread is fixed, or its effects are no coordinates
             spread = positions[random_term.name]
             is_its_effect = np.isin(binding.inputs.slots, random_term.effects.slots)
             step_in_spread = points[:, [spread]] - centre[spread]

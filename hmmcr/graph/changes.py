@@ -10,12 +10,11 @@ from typing import Any
 
 import attrs
 
-from hmmcr.graph import toml_tables
 from hmmcr.graph.declaration import Model, Parameter, Penalty, with_options_applied
-from hmmcr.graph.formulas import parse_formula
+from hmmcr.graph.formulas import ANIMAL, parse_formula
 from hmmcr.graph.identities import split_name
 from hmmcr.graph.loans import loans_in, parameter_of, with_loans_checked
-from hmmcr.support import limits
+from hmmcr.support import limits, toml_tables
 from hmmcr.support.errors import HmmcrError, unknown
 from hmmcr.support.files import PathLike, read_text
 
@@ -214,7 +213,7 @@ def _with_values(model: Model, values: Mapping[str, Any], source: str, keeping_f
     for key, match in spreads.items():
         name = match["parameter"]
         _check_is_a_parameter(model, name, source)
-        term = "year" if match["term"] is None else match["term"].replace(" ", "")
+        term = _plain_effect(parameters[name], source) if match["term"] is None else match["term"].replace(" ", "")
         parameters[name] = _with_spread(parameters[name], term, _number(values[key], f"{source}: {key}"), source)
 
     for key, match in coefficients.items():
@@ -285,6 +284,12 @@ def _with_single_values(parameter: Parameter, label: str, by_label: dict[str, fl
 def _fixed_at(parameter: Parameter, by_label: dict[str, float]) -> Parameter:
     fixed = by_label[WHOLE] if list(by_label) == [WHOLE] else by_label
     return attrs.evolve(parameter, fixed=fixed, same_as=None)
+
+
+def _plain_effect(parameter: Parameter, source: str) -> str:
+    """The effect whose spread is plain `sd(NAME)`: that of years, unless the animals' is the only one."""
+    is_only_of_animals = list(parse_formula(parameter.formula or "1", source).random) == [ANIMAL]
+    return ANIMAL if is_only_of_animals else "year"
 
 
 def _with_spread(parameter: Parameter, term: str, spread: float, source: str) -> Parameter:

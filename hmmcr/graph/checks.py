@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmcr.graph.declaration import Model, Parameter, takes_states, with_options_applied, with_states
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.expressions import Expression, evaluate, number
-from hmmcr.graph.formulas import parse_formula
+from hmmcr.graph.facts import check_facts
+from hmmcr.graph.formulas import ANIMAL, parse_formula
 from hmmcr.graph.graph import INFLOW, NEWBORN, REMAINDER, Graph, Row
 from hmmcr.graph.new_stages import check_new_stages
 from hmmcr.graph.series_expressions import by_age, check_series, derived_source
@@ -44,6 +46,8 @@ def resolve(model: Model) -> Graph:
     _check_population(graph)
     _check_reachable(graph)
     _check_traits(graph)
+    check_facts(graph)
+    _check_reading(graph)
     _check_strata(graph)
     _check_derived_and_penalties(graph)
     check_new_stages(graph)
@@ -73,7 +77,13 @@ def _check_lead_in(graph: Graph) -> None:
 
 # Parameters.
 
-RANGES = {"probability": (0, 1), "positive": (0, math.inf), "number": (0, math.inf), "real": (-math.inf, math.inf)}
+RANGES = {
+    "probability": (0, 1),
+    "positive": (0, math.inf),
+    "number": (0, math.inf),
+    "real": (-math.inf, math.inf),
+    DATA: (-math.inf, math.inf),
+}
 
 
 def _check_parameters(graph: Graph) -> None:
@@ -109,6 +119,10 @@ def _check_free_years(parameter: Parameter, place: str) -> None:
 
 def _check_formula(parameter: Parameter, place: str) -> None:
     formula = parse_formula(parameter.formula or "1", f"{place}.formula")
+    if parameter.kind == DATA and parameter.formula not in (None, "year"):
+        raise HmmcrError(f"{place}: it is data, with a value for each year, so it takes no formula.")
+    if parameter.kind == "number" and ANIMAL in formula.random:
+        raise HmmcrError(f"{place}: a number of animals cannot have an effect for each animal.")
     for term, spread in parameter.sd.items():
         if term not in formula.random:
             raise unknown(f"{place}.sd", "random effect", term, formula.random)
@@ -161,7 +175,7 @@ def _check_probabilities(graph: Graph) -> None:
         has_survivors = graph.survival[stage].expression != ZERO
         if has_survivors and stage not in graph.transitions:
             raise HmmcrError(f"{graph.place('transitions')}: say where survivors of {name} go.")
-    for sites in (graph.survival, graph.sighting, graph.keeps_mark, graph.counted_as_marked, graph.apart):
+    for sites in (graph.survival, graph.sighting, graph.keeps_mark, graph.counted_as_marked, graph.found, graph.apart):
         for site in sites.values():
             _trial_probabilities(graph, site)
     for row in graph.rows:
@@ -203,9 +217,13 @@ def _trial_inputs(graph: Graph, part: Expression) -> NDArray[np.float64] | np.fl
     """The values at which to try `previous(...)`, `year` or a parameter."""
     if part.kind == "call":
         return TRIAL_NUMBERS
+    if part.value in ("first", "last"):
+        return np.float64(TRIAL_YEARS[TRIALS // 2])  # so that there are years before it and after it
     if part.value not in graph.model.parameters:
         return TRIAL_YEARS
     parameter = graph.model.parameters[part.value]
+    if parameter.kind == DATA:
+        return TRIAL_NUMBERS
     if isinstance(parameter.fixed, int | float) and parameter.formula is None and not parameter.free:
         return np.float64(parameter.fixed)
     return _trial_parameter(part.value, parameter.kind)
@@ -297,6 +315,19 @@ def _check_traits(graph: Graph) -> None:
             for target in row.targets:
                 if level_of[stage] != level_of[target]:
                     raise HmmcrError(f"{place}: it is lifelong, but {names[stage]} leads to {names[target]}.")
+
+
+HISTORIES = ("visits", "one_season", "live_dead")
+
+
+def _check_reading(graph: Graph) -> None:
+    """How the model's files are read, and the share of its animals that no file can hold."""
+    model = graph.model
+    if model.histories is not None and model.histories not in HISTORIES:
+        raise unknown(graph.place("histories"), "form", model.histories, HISTORIES)
+    share, se = graph.unmarked
+    if not 0 <= share < 1 or se < 0:
+        raise HmmcrError(f"{graph.place('unmarked')}: give a share from 0 up to 1, and an error that is not negative.")
 
 
 # Classes never mix, so the work grows only in proportion to their number. They get a wider limit than stages alone.

@@ -8,7 +8,6 @@ from typing import Any
 import attrs
 import tomli_w
 
-from hmmcr.graph import toml_tables
 from hmmcr.graph.declared_parts import (
     Arithmetic,
     Branches,
@@ -20,11 +19,13 @@ from hmmcr.graph.declared_parts import (
     Penalty,
     Stage,
     Strata,
+    Unmarked,
 )
-from hmmcr.graph.toml_tables import Table
 from hmmcr.graph.variants import overlay, variant_of
+from hmmcr.support import toml_tables
 from hmmcr.support.errors import MOST_CHOICES_LISTED, HmmcrError, listed, unknown
 from hmmcr.support.files import PathLike, write_text
+from hmmcr.support.toml_tables import Table
 
 FORMAT = 1  # the version of the language that model files are written in
 
@@ -40,9 +41,10 @@ class Model:
     copies. It is checked in full by `hmmcr.model`, or when it is used.
 
     A probability or a number of animals is a plain number or an expression, such as "S * (1 - alpha)". An expression
-    can use parameters, `age`, `year`, ``+ - * / **``, `exp`, `log`, `sqrt`, `logistic`, `logit`, `min`, `max`, and
-    comparisons of ages and years. It is never run as code. A key for stages can be a stage, a group, a ladder of ages
-    or part of one, as in "immature[4:13]"; where keys overlap, the narrower applies.
+    can use parameters, `age`, `year`, the catalogue's `first` and `last` years, ``+ - * / **``, `exp`, `log`, `sqrt`,
+    `logistic`, `logit`, `min`, `max`, and comparisons of ages and years. It is never run as code. A key for stages can
+    be a stage, a group, a ladder of ages or part of one, as in "immature[4:13]"; where keys overlap, the narrower
+    applies.
 
     Parameters
     ----------
@@ -62,7 +64,8 @@ class Model:
         The quantities that the expressions read.
     stages : mapping of str to Stage
         The states that a living animal can be in. A stage named "{state}" is repeated for each code in the catalogue,
-        with "{other}" for each other code and "{last}" for the last.
+        with "{other}" for each other code and "{last}" for the last. An entry for part of a ladder, such as
+        "immature[1:3]", gives those ages their own probabilities.
     groups : mapping of str to tuple of str, optional
         Names for sets of stages, such as the adults. The group "all" is always there. These are not MARK's groups of
         animals, which are columns of the catalogue.
@@ -105,6 +108,15 @@ class Model:
     between : mapping, optional
         Covariates of a move, such as distance, for formulas: for each, its value by pair of stages, as in
         ``{"A,B": 12.5}``. A pair that is given one way holds both ways.
+    facts : mapping of str to str, optional
+        What is known of animals besides their sightings, each with the catalogue's column that holds it: the year
+        `born`, a `min_age` at first sighting, the years `alive_from` and `alive_to`, and the year she `died`, after
+        which she is not alive. They restrict her stages, and the chance of knowing them is not modelled. But if stages
+        have `found`, `died` is the year in which her death was found.
+    histories : {"visits", "one_season", "live_dead"}, optional
+        How a file is read for this model, as `hmmcr.read` takes it. By default a history has a character for each year.
+    unmarked : Unmarked, optional
+        With repeat visits, the share of the animals that cannot be recognised.
 
     Examples
     --------
@@ -151,6 +163,9 @@ class Model:
     penalties: Mapping[str, Penalty] = attrs.Factory(dict)
     presets: Mapping[str, Mapping[str, Any]] = attrs.Factory(dict)
     between: Mapping[str, Mapping[str, float]] = attrs.Factory(dict)
+    facts: Mapping[str, str] = attrs.Factory(dict)
+    histories: str | None = None
+    unmarked: Unmarked | None = None
 
     def to_toml(self) -> str:
         """The model as the text of a model file.

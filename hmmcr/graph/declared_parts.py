@@ -14,6 +14,8 @@ Arithmetic = str | float
 # The expression of each stage, event or name.
 Branches = Mapping[str, Arithmetic]
 
+DATA = "data"  # the kind of a parameter that is read from a yearly table, and never estimated
+
 
 @attrs.frozen(kw_only=True)
 class Parameter:
@@ -23,14 +25,15 @@ class Parameter:
 
     Parameters
     ----------
-    kind : {"probability", "positive", "number", "real"}, default "probability"
+    kind : {"probability", "positive", "number", "real", "data"}, default "probability"
         Its range and link: a probability has the logit link, a positive value the log link, and a real value none.
-        A "number" is of animals; it has the log link, and one value for each group of the catalogue.
+        A "number" is of animals; it has the log link, and one value for each group of the catalogue. "data" is
+        never estimated: it is the column of this name in the yearly table, such as a count of calves.
     about : str, optional
         What it means, in a few words.
     formula : str, optional
-        How it varies on the link scale, as in R: "year", "sex + trend", or "(1|year)" for a random effect.
-        Without one it is constant.
+        How it varies on the link scale, as in R: "year", "sex + trend", "(1|year)" for a random effect of
+        years, or "(1|id)" for a lifelong effect of each animal. Without one it is constant.
     fixed : float or mapping, optional
         A value that is not estimated, on the natural scale. A mapping fixes single values by their labels, as in
         ``{"1990": 0, "A,B": 0.1}``, and leaves the others free.
@@ -98,8 +101,11 @@ class Stage:
     counted_as_marked : str or float, optional
         Replaces `keeps_mark` in the numbers never yet seen, and nowhere else. It serves to reproduce a paper whose
         equations differ there.
+    found : str or float, optional
+        The chance that a catalogued animal's death is found and reported, if she dies before next year (Seber's r).
+        By default no death is found.
     like : str, optional
-        Another stage. This one takes its ages and the four probabilities above, its emissions and births, and its level
+        Another stage. This one takes its ages and the five probabilities above, its emissions and births, and its level
         of each trait, except where it gives its own. It counts as that stage in groups, derived quantities and
         penalties. It does not take its transitions, nor a plain starting number or number of immigrants.
     not_in : tuple of str, optional
@@ -135,6 +141,7 @@ class Stage:
     like: str | None = None
     not_in: tuple[str, ...] = ()
     written_with: tuple[str, ...] | None = None
+    found: Arithmetic | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -241,6 +248,30 @@ class Pairs:
     mother: str
     young: str
     apart: Arithmetic = 0
+
+
+@attrs.frozen(kw_only=True)
+class Unmarked:
+    """The animals that have no marks to know them by, and so can never be in a catalogue.
+
+    With repeat visits, the numbers present are those of recognisable animals. This scales them up to a `total`.
+
+    Parameters
+    ----------
+    share : str or float
+        The share of the animals present that have no marks, as it is known from elsewhere, such as from photographs.
+    se : str or float, default 0
+        The standard error of that share.
+
+    Examples
+    --------
+    >>> variant = hmmcr.model("closed").changed(unmarked=hmmcr.Unmarked(share=0.2, se=0.03))
+    >>> variant.unmarked
+    Unmarked(share=0.2, se=0.03)
+    """
+
+    share: Arithmetic
+    se: Arithmetic = 0
 
 
 @attrs.frozen(kw_only=True)

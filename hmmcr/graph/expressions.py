@@ -260,3 +260,12 @@ def whole_number(expression: Expression, known: dict[str, float], place: str) ->
     if not value.is_integer():
         raise HmmcrError(f"{place}: the index {value} is not a whole number.")
     return int(value)
+
+
+def constant(source: str | float, place: str) -> float:
+    """The value of a number, or of arithmetic on numbers alone."""
+
+    def leaf(part: Expression) -> np.float64:
+        raise HmmcrError(f"{place}: give a number, not '{part.value}'.")
+
+    return float(evaluate(parse(source, place), leaf, place))

@@ -26,6 +26,8 @@ from hmmcr.support.errors import HmmcrError, unknown
 TRANSFORMS = ("I", "abs", "scale", "center", "lag")
 AS_FACTOR = ("C", "factor")
 BASES = ("poly", "bs")
+OFFSET = "offset"  # a whole term, whose coefficient is one
+ANIMAL = "id"  # the random effect that each animal has for life. It is summed over, and is no variable.
 
 
 class Atom(NamedTuple):
@@ -37,6 +39,7 @@ class Atom(NamedTuple):
     as_factor: bool = False
     basis: tuple[str, int] | None = None
     """For `poly` and `bs`: the function, and its number of columns."""
+    is_offset: bool = False
 
 
 class Formula(NamedTuple):
@@ -50,6 +53,11 @@ class Formula(NamedTuple):
     """Each random effect's spelling, such as `stage:year`, and its variables."""
 
     @property
+    def offsets(self) -> list[str]:
+        """The safe names of the atoms that are added as they are. They are not in `terms`."""
+        return [name for name, atom in self.atoms.items() if atom.is_offset]
+
+    @property
     def fixed_variables(self) -> list[str]:
         """The variables of the fixed terms, in the order of their first mention."""
         names: list[str] = []
@@ -60,8 +68,9 @@ class Formula(NamedTuple):
     @property
     def _random_variables(self) -> list[str]:
         names: list[str] = []
-        for variables in self.random.values():
-            names.extend(variables)
+        for term, variables in self.random.items():
+            if term != ANIMAL:
+                names.extend(variables)
         return names
 
     @property
@@ -106,7 +115,7 @@ def with_factors(source: str, factors: Collection[str], place: str) -> str:
     formula = parse_formula(source, place)
     wrapped = {}
     for safe_name, atom in formula.atoms.items():
-        is_bare = atom.expression.kind == "name" and not atom.as_factor and atom.basis is None
+        is_bare = atom.expression.kind == "name" and not (atom.as_factor or atom.basis or atom.is_offset)
         if is_bare and atom.expression.value.casefold() in folded_factors:
             wrapped[safe_name] = atom._replace(text=f"C({atom.text})")
     if not wrapped:
@@ -126,7 +135,8 @@ def written(formula: Formula) -> str:
 
     fixed_part = _SAFE_NAME.sub(text_of, formula.terms)
     random_effects = [f"(1|{term})" for term in formula.random]
-    return " + ".join([fixed_part, *random_effects])
+    offsets = [formula.atoms[name].text for name in formula.offsets]
+    return " + ".join([fixed_part, *offsets, *random_effects])
 
 
 def parse_formula(source: str, place: str) -> Formula:
@@ -138,7 +148,24 @@ def parse_formula(source: str, place: str) -> Formula:
         raise _unreadable(source, place, "write terms, with random effects as + (1|year)")
     terms, atoms = _with_safe_names(fixed_part, source, place)
     _check_size(terms, atoms, place)
-    return Formula(terms, atoms, random)
+    return Formula(_without_offsets(terms, atoms, source, place), atoms, random)
+
+
+def _without_offsets(terms: str, atoms: dict[str, Atom], source: str, place: str) -> str:
+    """The terms less each offset, which must be added by itself."""
+    tokens = terms.split()
+    for name, atom in atoms.items():
+        if not atom.is_offset:
+            continue
+        at = tokens.index(name)
+        before, after = tokens[:at], tokens[at + 1 :]
+        is_added = before[-1:] in ([], ["+"]) and after[:1] in ([], ["+"], ["-"])
+        if not is_added or before.count("(") != before.count(")") or name in after:
+            raise _unreadable(source, place, f"write {atom.text} once, as a term of its own, after a +")
+        tokens = [*before[:-1], *after] if before else ["1", *after]
+        if tokens[:2] == ["1", "+"]:
+            tokens = tokens[2:]
+    return " ".join(tokens)
 
 
 def _unreadable(source: str, place: str, fault: str) -> HmmcrError:
@@ -220,6 +247,8 @@ def _read_atom(text: str, place: str) -> Atom:
         atom = Atom(text, variable, basis=(expression.value, columns))
     elif expression.is_call_of(*AS_FACTOR) and len(expression.operands) == 1:
         atom = Atom(text, expression.operands[0], as_factor=True)
+    elif expression.is_call_of(OFFSET) and len(expression.operands) == 1:
+        atom = Atom(text, expression.operands[0], is_offset=True)
     else:
         atom = Atom(text, expression)
     _check_arithmetic(atom, place)
@@ -246,7 +275,7 @@ def _check_arithmetic(atom: Atom, place: str) -> None:
         if part.kind != "call" or is_built_in(part.value):
             continue
         if part.value not in TRANSFORMS:
-            raise unknown(place, "function", part.value, [*FUNCTIONS, *TRANSFORMS, *AS_FACTOR, *BASES])
+            raise unknown(place, "function", part.value, [*FUNCTIONS, *TRANSFORMS, *AS_FACTOR, *BASES, OFFSET])
         if part.value == "lag":
             is_proper = len(part.operands) in (1, 2) and part.operands[0].kind == "name"
         else:

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from hmmcr.graph.declaration import Arithmetic, Branches, Model
-from hmmcr.graph.expressions import Expression
+from hmmcr.graph.expressions import Expression, constant
 from hmmcr.graph.sites import PREVIOUS, STABLE, Context, Site, check_names, context_of, end_of_ties, place_in, write_out
 from hmmcr.graph.stages import Stages
 from hmmcr.support.errors import HmmcrError, unknown
@@ -47,7 +47,7 @@ class Graph:
     ----------
     events : list of str
         The name of each event by its number. Number 0 is 'not seen'.
-    survival, sighting, keeps_mark, counted_as_marked, initial, immigrants : dict of Site
+    survival, sighting, keeps_mark, counted_as_marked, found, initial, immigrants : dict of Site
         By stage, for the stages that have one.
     transitions, emissions : dict of Row
         By stage: where its survivors go, and what is recorded of it.
@@ -76,6 +76,7 @@ class Graph:
         self.sighting = self._stage_sites("sighting")
         self.keeps_mark = self._stage_sites("keeps_mark")
         self.counted_as_marked = self._stage_sites("counted_as_marked")
+        self.found = self._stage_sites("found")
         self.transitions = self._transitions()
         self.emissions = self._emissions()
 
@@ -90,6 +91,15 @@ class Graph:
         self.apart = self._apart()
 
     # What the graph holds.
+
+    @property
+    def unmarked(self) -> tuple[float, float]:
+        """The share of the animals that have no marks, and its standard error."""
+        declared = self.model.unmarked
+        if declared is None:
+            return 0.0, 0.0
+        place = self.place("unmarked")
+        return constant(declared.share, place), constant(declared.se, place)
 
     @property
     def has_population(self) -> bool:
@@ -133,6 +143,7 @@ class Graph:
             *self.sighting.values(),
             *self.keeps_mark.values(),
             *self.counted_as_marked.values(),
+            *self.found.values(),
             *self.initial.values(),
             *self.immigrants.values(),
             *self.apart.values(),
@@ -152,6 +163,7 @@ class Graph:
             *self.survival.values(),
             *self.keeps_mark.values(),
             *self.counted_as_marked.values(),
+            *self.found.values(),
             *_branches_of(self.transitions.values()),
         ]
 

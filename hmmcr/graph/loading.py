@@ -5,14 +5,13 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
-from hmmcr.graph import toml_tables
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.declaration import FORMAT, Model, from_table
-from hmmcr.graph.toml_tables import Table
 from hmmcr.graph.variants import variant_of
-from hmmcr.support import limits
+from hmmcr.support import limits, toml_tables
 from hmmcr.support.errors import HmmcrError, unknown
 from hmmcr.support.files import PathLike, read_text
+from hmmcr.support.toml_tables import Table
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the models inside the package; a checkout holds them beside it.

@@ -8,8 +8,8 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hmmcr.graph.toml_tables import Table
 from hmmcr.support.errors import listed, warn
+from hmmcr.support.toml_tables import Table
 
 _SENTENCE = re.compile(
     r" ?Takes (?P<names>.+?), (?P<how>fixed|as a prior), "

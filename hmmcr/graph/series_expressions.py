@@ -1,8 +1,10 @@
 """The expressions of derived quantities and penalties, which read parameters and numbers as series over years."""
 
 from hmmcr.graph.declaration import Arithmetic, Derived
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.expressions import FUNCTIONS, Expression, is_built_in
 from hmmcr.graph.graph import Graph
+from hmmcr.graph.sites import CALENDAR
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 
@@ -10,7 +12,6 @@ SUMMARIES = ("mean", "sd", "sum", "slope", "growth")  # each makes one number of
 FUNCTIONS_OF_STAGES = ("moving", "years_until")  # their arguments are sets of stages, and not series
 # Every function that a series has beyond those of any expression, with the number of its arguments.
 ARGUMENT_COUNTS = dict.fromkeys(SUMMARIES, 1) | {"lag": 2, "moving": 2, "years_until": 2, "factor": 1}
-CALENDAR = ("year", "first", "last")
 
 
 def derived_source(graph: Graph, name: str) -> Arithmetic:
@@ -66,7 +67,7 @@ def _cannot_be_negative(graph: Graph, part: Expression) -> bool:
     if part.kind == "call":
         return part.value in ("exp", *FUNCTIONS_OF_STAGES)
     if part.value in graph.model.parameters:
-        return graph.model.parameters[part.value].kind != "real"
+        return graph.model.parameters[part.value].kind not in ("real", DATA)
     if part.value in graph.stages.sets:
         return True
     return part.value in graph.model.derived and never_negative(graph, part.value)

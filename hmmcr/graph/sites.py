@@ -10,6 +10,7 @@ from hmmcr.support.errors import HmmcrError, unknown
 
 STABLE = "stable"  # a stage's or a group's share of the stable distribution
 PREVIOUS = "previous"  # the number in a stage or group in the year that a step starts from
+CALENDAR = ("year", "first", "last")  # the year at hand, and the catalogue's first and last
 
 # The stage that a parameter is read for, and the stage moved to. Either may be absent.
 Context = tuple[int | None, int | None]
@@ -89,7 +90,7 @@ def context_of(part: Expression, site: Site, stages: Stages) -> Context:
 
 
 def check_names(model: Model, stages: Stages, site: Site, extra: tuple[str, ...]) -> None:
-    """Refuse any name but parameters, `year`, built-in functions, and the `extra` ones that this site can use."""
+    """Refuse any name but parameters, years, built-in functions, and the `extra` ones that this site can use."""
     _NameCheck(model, stages, site).check(site.expression, extra)
 
 
@@ -134,5 +135,6 @@ class _NameCheck(NamedTuple):
             context_of(part, self.site, self.stages)  # it refuses an index that is not one stage
         elif part.kind == "name" and part.value == "age":
             raise HmmcrError(f"{place}: `age` needs a stage that declares `age` or `ages`.")
-        elif part.kind == "index" or (part.kind == "name" and part.value not in ("year", *extra)):
-            raise unknown(place, "name", part.value, [*self.model.parameters, *self.model.let, *extra])
+        elif part.kind == "index" or (part.kind == "name" and part.value not in (*CALENDAR, *extra)):
+            error = unknown(place, "name", part.value, [*self.model.parameters, *self.model.let, *extra])
+            raise HmmcrError(f'{error} A column of the yearly table is declared as a parameter with kind = "data".')

@@ -12,14 +12,16 @@ import attrs
 
 from hmmcr.graph.declaration import Model, Stage
 from hmmcr.graph.expressions import Expression, parse, whole_number
-from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError, unknown
+from hmmcr.support import limits, toml_tables
+from hmmcr.support.errors import HmmcrError, listed, unknown
 
 # What results call an animal that is in no stage.
 UNBORN = "unborn"
 DEAD = "dead"
 UNRECOGNISED = "unrecognised"
 RESERVED_NAMES = (UNBORN, DEAD, UNRECOGNISED, "all", "year", "id", "")
+# The keys of a stage that a copy takes from its original, and that part of a ladder can have of its own.
+PROBABILITIES = ("survival", "sighting", "keeps_mark", "counted_as_marked", "found")
 
 
 class Stages:
@@ -31,6 +33,8 @@ class Stages:
         Of each stage. An age is None where none is declared.
     declared : list of (str, Stage)
         The entry that each stage comes from, with the keys that it takes from its original filled in.
+    entries : list of str
+        The declared stages and ladders, without the entries for parts of ladders.
     ladders : dict
         The stages of each ladder, youngest first.
     sets : dict
@@ -44,7 +48,9 @@ class Stages:
         self.ages: list[int | None] = []
         self.declared: list[tuple[str, Stage]] = []
         self.ladders: dict[str, tuple[int, ...]] = {}
-        for name in model.stages:
+        parts = [key for key in model.stages if _is_part_of_a_ladder(model, key)]
+        self.entries = [name for name in model.stages if name not in parts]
+        for name in self.entries:
             self._add(name, _completed(model, name), f"{model.name}: stages.{name}")
         if not self.names:
             raise HmmcrError(f"{model.name}: stages: a model needs at least one stage.")
@@ -52,6 +58,7 @@ class Stages:
         self.sets: dict[str, tuple[int, ...]] = {name: (stage,) for stage, name in enumerate(self.names)}
         self.sets.update(self.ladders)
         self.origins = self._find_origins(model)  # before there are groups, since no stage can be like a group
+        self._lay_over_ladders(model, parts)
 
         self.sets["all"] = tuple(range(len(self.names)))
         self._groups_with_copies = {"all": self.sets["all"]}
@@ -102,6 +109,27 @@ class Stages:
                 raise HmmcrError(f"{place}: {declared.like} has no stage of age {self.ages[stage]}.")
             origins[stage] = candidates[0]
         return origins
+
+    def _lay_over_ladders(self, model: Model, parts: list[str]) -> None:
+        """Give the ages in each part of a ladder its probabilities. Copies of those ages take them too."""
+        place = f"{model.name}: stages"
+        for key in parts:
+            unwanted = set(toml_tables.unstructure(model.stages[key])) - {*PROBABILITIES, "about"}
+            if unwanted:
+                raise HmmcrError(f"{place}.{key}: part of a ladder takes only {listed(PROBABILITIES)} and about.")
+
+        for probability in PROBABILITIES:
+            giving = [key for key in parts if getattr(model.stages[key], probability) is not None]
+            key_of = self.assign(giving, place)
+            for copy in self._copies_in_order():
+                name, _ = self.declared[copy]
+                has_its_own = copy in key_of or getattr(model.stages[name], probability) is not None
+                if not has_its_own and self.origins[copy] in key_of:
+                    key_of[copy] = key_of[self.origins[copy]]
+            for stage, key in key_of.items():
+                name, declared = self.declared[stage]
+                change = {probability: getattr(model.stages[key], probability)}
+                self.declared[stage] = (name, attrs.evolve(declared, **change))
 
     # The stages as they are written.
 
@@ -221,7 +249,9 @@ class Stages:
         return dict(sorted(key_of.items()))
 
 
-KEYS_FROM_THE_ORIGINAL = ("survival", "sighting", "keeps_mark", "counted_as_marked")
+def _is_part_of_a_ladder(model: Model, key: str) -> bool:
+    name, bracket, _ = key.partition("[")
+    return bool(bracket) and name in model.stages
 
 
 def _completed(model: Model, name: str, copies: tuple[str, ...] = ()) -> Stage:
@@ -241,7 +271,7 @@ def _completed(model: Model, name: str, copies: tuple[str, ...] = ()) -> Stage:
         raise HmmcrError(f"{place}.like: circular: {' > '.join([*chain, original_name])}.")
     original = _completed(model, original_name, chain)
 
-    taken = {key: getattr(original, key) for key in KEYS_FROM_THE_ORIGINAL if getattr(stage, key) is None}
+    taken = {key: getattr(original, key) for key in PROBABILITIES if getattr(stage, key) is None}
     if stage.age is None and stage.ages is None:
         taken |= _ages_taken(stage.like, original, f"{place}.like")
     return attrs.evolve(stage, **taken)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hmmcr.graph.loans import with_loans_checked
-from hmmcr.graph.toml_tables import Table
+from hmmcr.support.toml_tables import Table
 
 # The tables whose entries name stages, and so can miss a new one.
 TABLES_NAMING_STAGES = ("groups", "derived", "penalties")
@@ -33,7 +33,7 @@ def variant_of(parent: Table, changes: Mapping[str, Any], is_preset: bool = Fals
     for name, stage in stages.items():
         if not isinstance(stage, dict) or not isinstance(stage.get("written_with", []), list):
             continue
-        is_added_here = name not in parent["stages"]
+        is_added_here = name not in parent["stages"] and "[" not in name  # part of a ladder is no new stage
         was_added_earlier = "written_with" in stage
         if is_added_here or (was_added_earlier and not is_preset):
             entries = [*stage.get("written_with", []), *entries_written]

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
-from hmmcr.inference.objective_surface import KnownStructure, Surface, having_role, usual_start
-from hmmcr.parameters.coordinates import SPREAD, Coordinate
+from hmmcr.inference.objective_surface import KnownStructure, Surface, laplace_spreads, usual_start
+from hmmcr.parameters.coordinates import Coordinate
 from hmmcr.tape.terms import Array
 
 # A singular value of the Jacobian, with columns of length one, that counts as zero.
@@ -142,7 +142,7 @@ def count_on_boundaries(
     `inside` marks the informed coordinates that are not on a boundary.
     """
     count = int(edge.sum())
-    is_effect = ~having_role(surface.objective, SPREAD)
+    is_effect = ~laplace_spreads(surface.objective)
     if structure is None or not (edge & is_effect).any():
         return count
     arbitrary = np.where(edge | inside, arbitrary_point_near(surface.coordinates, point), point)

@@ -19,11 +19,12 @@ from hmmcr.inference.objective_surface import (
     Surface,
     gradient_changes,
     having_role,
+    laplace_spreads,
     nan_as_worst,
     symmetric,
 )
 from hmmcr.inference.quasi_newton import descend, steering
-from hmmcr.parameters.coordinates import RANDOM_EFFECT, SPREAD
+from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.tape.terms import Array
 
 # The search for a mode. An error in the mode passes straight into log det H, so it is found as closely as it can be.
@@ -168,7 +169,7 @@ class Laplace(Surface):
         rows = gradient_changes(self.objective, mode.point, free, central=precise)  # (free, all)
         joint = symmetric((rows @ mode.response)[:, free])
 
-        corrected = (having_role(self.objective, SPREAD) | precise)[free]
+        corrected = (laplace_spreads(self.objective) | precise)[free]
         paths = mode.response[:, free][:, corrected].T  # (corrected, all)
         total = joint.copy()
         total[np.ix_(corrected, corrected)] += self._log_det_hessian(mode, paths, CORRECTION_STEP)

@@ -20,12 +20,13 @@ from hmmcr.inference.objective_surface import (
     Surface,
     having_role,
     in_order,
+    laplace_spreads,
     parameter_sizes,
     usual_start,
 )
 from hmmcr.inference.optimum import RISE, SAME_OPTIMUM, Optimum, Z, described, with_rivals
 from hmmcr.inference.ridges import along_ridges, off_idle_edges
-from hmmcr.parameters.coordinates import FIXED_EFFECT, RANDOM_EFFECT, SPREAD
+from hmmcr.parameters.coordinates import FIXED_EFFECT, RANDOM_EFFECT
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
 from hmmcr.support.progress import progress, tracked
@@ -128,9 +129,9 @@ def _from_many_starts(
 
 
 def _from_one_start(objective: Differentiable, slack: float, afar: bool, start: Array) -> Minimum:
-    """One search, which may run in another process. Spreads are held: only an integral can estimate them."""
+    """One search, which may run in another process. A spread is held if it waits on Laplace's integral."""
     with one_thread():
-        return minimise(Surface(objective), start, having_role(objective, SPREAD), slack, afar)
+        return minimise(Surface(objective), start, laplace_spreads(objective), slack, afar)
 
 
 def _warn_if_starts_disagree(minima: list[Minimum]) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hmmcr.parameters.coordinates import Coordinate
+from hmmcr.parameters.coordinates import SPREAD, Coordinate
 from hmmcr.tape.terms import Array
 
 
@@ -33,6 +33,12 @@ class KnownStructure(Protocol):
 def having_role(objective: Differentiable, role: str) -> Array:
     """A mask of the coordinates that are fixed effects, spreads or random effects."""
     return np.array([coordinate.role == role for coordinate in objective.coordinates], bool)
+
+
+def laplace_spreads(objective: Differentiable) -> Array:
+    """A mask of the spreads whose effects are coordinates. Only an integral over those effects can estimate them."""
+    is_of_animals = np.array([coordinate.is_of_animals for coordinate in objective.coordinates], bool)
+    return having_role(objective, SPREAD) & ~is_of_animals
 
 
 def usual_start(coordinates: Sequence[Coordinate]) -> Array:

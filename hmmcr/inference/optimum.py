@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from hmmcr.inference.estimability import count_on_boundaries, directions
 from hmmcr.inference.laplace import Laplace, Mode
 from hmmcr.inference.local_search import Minimum, on_edge
-from hmmcr.inference.objective_surface import KnownStructure, Surface, having_role
-from hmmcr.parameters.coordinates import RANDOM_EFFECT, SPREAD
+from hmmcr.inference.objective_surface import KnownStructure, Surface, having_role, laplace_spreads
+from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.support.errors import listed, warn
 from hmmcr.support.spelling import in_callers_words
 from hmmcr.tape.terms import Array
@@ -121,7 +121,7 @@ def _laplace_holds(surface: Laplace, mode: Mode) -> bool:
 
 def effective_parameters(joint: Surface, point: Array, edge: Array, n_parameters: int) -> float:
     """`n_parameters`, plus for each random effect the share of its prior variance, which is 1, that the data remove."""
-    free = ~edge & ~having_role(joint.objective, SPREAD)
+    free = ~edge & ~laplace_spreads(joint.objective)
     root = directions(joint, point, free).root
     variances = (root[having_role(joint.objective, RANDOM_EFFECT)] ** 2).sum(axis=1)
     return n_parameters + float((1 - variances).sum())

@@ -7,10 +7,15 @@ import numpy as np
 
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.local_search import NEAR_EDGE
-from hmmcr.inference.objective_surface import Differentiable, KnownStructure, Surface, having_role, in_order
+from hmmcr.inference.objective_surface import (
+    Differentiable,
+    KnownStructure,
+    Surface,
+    in_order,
+    laplace_spreads,
+)
 from hmmcr.inference.optimum import Optimum
 from hmmcr.inference.quasi_newton import Function, steering
-from hmmcr.parameters.coordinates import SPREAD
 from hmmcr.support.errors import warn
 from hmmcr.support.spelling import in_callers_words
 from hmmcr.tape.terms import Array
@@ -108,7 +113,7 @@ class ProfileSurface:
         self.optimum = optimum
         self._structure = structure
         self.is_tilted = bool(optimum.inner.any()) and not exact
-        self.held = having_role(objective, SPREAD) if self.is_tilted else optimum.inner
+        self.held = laplace_spreads(objective) if self.is_tilted else optimum.inner
         if self.is_tilted:
             self.surface = Surface(_Tilted(objective, optimum.point))
         elif optimum.inner.any():

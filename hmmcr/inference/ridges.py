@@ -17,15 +17,14 @@ from hmmcr.inference.local_search import (
     outward_signs,
     with_each_changed,
 )
-from hmmcr.inference.objective_surface import Surface, having_role, usual_start
+from hmmcr.inference.objective_surface import Surface, laplace_spreads, usual_start
 from hmmcr.inference.quasi_newton import VALUE_ROUNDING
-from hmmcr.parameters.coordinates import SPREAD
 from hmmcr.tape.terms import Array
 
 
 def along_ridges(surface: Surface, minimum: Minimum, held: Array) -> Minimum:
     """Leave a funnel or a boundary that is only the end of a ridge, where it would hide a confounding."""
-    movable = ~held & ~having_role(surface.objective, SPREAD)
+    movable = ~held & ~laplace_spreads(surface.objective)
     minimum = _out_of_funnels(surface, minimum, held, movable)
     for coordinate in np.flatnonzero(on_edge(surface, minimum.point) & movable).tolist():
         is_still_on_edge = abs(minimum.point[coordinate]) >= EDGE  # it may have come in with an earlier one

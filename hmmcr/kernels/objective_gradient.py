@@ -3,10 +3,11 @@
 An adjoint is the derivative of the objective with respect to a value. Those of the rows are the backward pass of the
 hidden Markov model, and from them follow those of the factors, which are its rates.
 
-`plan` is (fills, cells, steps, readouts, weights, spans, tiles). Three are described here, the rest in `tile_plans`:
+`plan` is (fills, cells, steps, readouts, weights, spans, tiles, lanes_are_classes). See `tile_plans`, but for:
     fills (f + 1, 2)      a place in `values`, and where the list of the cells that hold it ends in `cells`
     cells                 cells of `factors`; those that are not listed hold constants already
     weights (readouts,)   the animals that share each segment
+    lanes_are_classes     whether a readout is the sum of a whole row. The lanes then share one scale.
 `work` is (values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales), all flat:
     values                the tape's, as in `tape_passes`
     factors, rows         those of the steps; `rows` serves one tile at a time
@@ -33,7 +34,7 @@ from hmmcr.kernels.tile_plans import (
     TARGET,
 )
 
-PLAN = "Tuple((u4[:, ::1], u4[::1], u4[:, ::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1]))"
+PLAN = "Tuple((u4[:, ::1], u4[::1], u4[:, ::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1], b1))"
 WORK = "UniTuple(f8[::1], 7)"
 PLACE, CELLS_END = 0, 1  # the columns of `fills`
 
@@ -51,12 +52,16 @@ def _clear(rows: Array, row_adjoints: Array, scales: Array, cells_used: int) -> 
 
 
 @borrower
-def _choose_scales(rows: Array, start: int, end: int, scales: Array, at: int) -> None:
-    """Put in scales[at:] what makes each lane of rows[start:end] sum to one, and keep account of its log."""
+def _choose_scales(rows: Array, start: int, end: int, scales: Array, at: int, is_shared: bool) -> None:
+    """Put in scales[at:] what makes each lane of rows[start:end] sum to one, or all of them; and keep its log."""
+    total = 0.0
     for lane in range(LANES):
-        mass = 0.0
+        scales[at + lane] = 0.0
         for row in range(start, end, LANES):
-            mass += rows[row + lane]
+            scales[at + lane] += rows[row + lane]
+        total += scales[at + lane]
+    for lane in range(LANES):
+        mass = total if is_shared else scales[at + lane]
         scales[at + lane] = 1.0 / mass if mass > 0.0 else 1.0
         scales[lane] -= math.log(scales[at + lane])
 
@@ -70,9 +75,20 @@ def _scale(rows: Array, start: int, end: int, scales: Array, at: int) -> None:
 
 
 @borrower
+def _read_out_row(rows: Array, row_adjoints: Array, row: int, weight: float) -> float:
+    """The sum of a row, whose adjoints are set."""
+    chance = 0.0
+    for lane in range(LANES):
+        chance += rows[row + lane]
+    for lane in range(LANES):
+        row_adjoints[row + lane] = -weight / chance
+    return chance
+
+
+@borrower
 def _walk_forward(plan: Any, work: Any, first_span: int, end_span: int, loglik: float) -> float:
     """One tile's forward pass. It adds the tile's segments to `loglik`, and sets the adjoints of their readouts."""
-    _, _, steps, readouts, weights, spans, _ = plan
+    _, _, steps, readouts, weights, spans, _, lanes_are_classes = plan
     _, _, factors, _, rows, row_adjoints, scales = work
     for span in range(first_span, end_span):
         for step in range(spans[span - 1, STEPS_END], spans[span, STEPS_END]):
@@ -80,15 +96,18 @@ def _walk_forward(plan: Any, work: Any, first_span: int, end_span: int, loglik: 
 
         for segment in range(spans[span - 1, READOUTS_END], spans[span, READOUTS_END]):
             cell = readouts[segment]
+            if lanes_are_classes:
+                chance = _read_out_row(rows, row_adjoints, np.int64(cell), weights[segment])
+            else:
+                chance = rows[cell]
+                row_adjoints[cell] = -weights[segment] / chance
             lane = cell & (LANES - 1)
-            loglik += weights[segment] * (math.log(rows[cell]) + scales[lane])
-            row_adjoints[cell] = -weights[segment] / rows[cell]
-
+            loglik += weights[segment] * (math.log(chance) + scales[lane])
         start = np.int64(spans[span, RESCALED_START])
         end = np.int64(spans[span, RESCALED_END])
         if end > start:
             at = (span - first_span + 1) * LANES
-            _choose_scales(rows, start, end, scales, at)
+            _choose_scales(rows, start, end, scales, at, lanes_are_classes)
             _scale(rows, start, end, scales, at)
     return loglik
 
@@ -96,7 +115,7 @@ def _walk_forward(plan: Any, work: Any, first_span: int, end_span: int, loglik: 
 @borrower
 def _walk_backward(plan: Any, work: Any, first_span: int, end_span: int) -> None:
     """One tile's backward pass, which adds to the adjoints of the factors. The scales count as constants."""
-    _, _, steps, _, _, spans, _ = plan
+    _, _, steps, _, _, spans, _, _ = plan
     _, _, factors, factor_adjoints, rows, row_adjoints, scales = work
     for span in range(end_span - 1, first_span - 1, -1):
         at = (span - first_span + 1) * LANES
@@ -112,7 +131,7 @@ def _walk_backward(plan: Any, work: Any, first_span: int, end_span: int) -> None
 @borrower
 def _walk_histories(plan: Any, work: Any) -> float:
     """The log-likelihood of the segments; the adjoints of the factors receive the gradient of its negative."""
-    _, _, _, _, _, _, tiles = plan
+    _, _, _, _, _, _, tiles, _ = plan
     _, _, _, _, rows, row_adjoints, scales = work
     loglik = 0.0
     for tile in range(1, len(tiles)):
@@ -151,7 +170,7 @@ def values_and_gradients(
 
     The result is the tape's value at the place `output`, less the log-likelihood of the segments.
     """
-    fills, cells, _, _, _, _, _ = plan
+    fills, cells = plan[0], plan[1]
     values, adjoints, factors, factor_adjoints, _, _, _ = work
     for point in range(len(points)):
         for k in range(points.shape[1]):

@@ -322,7 +322,7 @@ def _with_room(array: Array, size: int) -> Array:
 
 
 @kernel(
-    "UniTuple(u4[::1], 5)(i4[:, ::1], i4[:, :, ::1], i4[:, :, :, ::1], i1[:, ::1], i8[:, ::1], i4[:, ::1], i8[:, ::1])"
+    "UniTuple(u4[::1], 5)(i4[:, ::1], i4[:, :, ::1], i4[:, :, :, ::1], i2[:, ::1], i8[:, ::1], i4[:, ::1], i8[:, ::1])"
 )
 def plan_tiles(
     edges: Array, move: Array, emit: Array, events: Array, lanes: Array, starts: Array, ends: Array

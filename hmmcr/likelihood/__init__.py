@@ -2,6 +2,7 @@
 
 Start at `binding.py`, which takes the steps in order. `dynamics.py` records the model on a tape: its probabilities
 (`rates.py`) and its expected numbers (`population.py`). `animals.py` puts the catalogue in the model's terms.
-`chain.py` is the hidden Markov chain of one marked animal, and `segments.py` plans the walk of all histories along it.
+`records/` numbers the years' records, where repeat visits or facts make them more than one event. `walking/` has the
+hidden Markov chain of one marked animal, and plans the walk of all histories along it. `grid_check.py` checks (1|id).
 `objective.py` runs the tape and that plan. `derived_series.py` and `penalties.py` record what else a model declares.
 """

@@ -8,22 +8,25 @@ The conditional likelihood is the sum over animals of log(probability of her his
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
+from hmmcr.data.history_forms import in_form
 from hmmcr.graph.declaration import Model
 from hmmcr.graph.graph import Graph
 from hmmcr.kernels import paths
 from hmmcr.likelihood.animals import NOT_SEEN, Animals, animals_of, graph_for
-from hmmcr.likelihood.chain import Chain, chain_of, gone_states
 from hmmcr.likelihood.derived_series import Series
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.penalties import penalties_of
-from hmmcr.likelihood.segments import plan_histories
+from hmmcr.likelihood.records.life_facts import reads_deaths, reads_lives
+from hmmcr.likelihood.walking.chain import Chain, chain_of, gone_states, state_masks
+from hmmcr.likelihood.walking.segments import plan_histories
+from hmmcr.likelihood.walking.smoothing import smoothed_states
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.parameters.frame import Bases, Yearly, frame_of
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
@@ -43,7 +46,7 @@ class Binding(Dynamics):
 
     The objective is `total`, a term on the tape, less the log-likelihood of the segments of history in `plan`.
     A `horizon` runs the years on past the catalogue's. `bases` are those of an earlier fit. A mean in a penalty passes
-    over each parameter's `skipped_years`.
+    over each parameter's `skipped_years`. `fineness` chooses the grid of any (1|id).
     """
 
     def __init__(
@@ -55,7 +58,13 @@ class Binding(Dynamics):
         horizon: int | None = None,
         bases: Bases | None = None,
         skipped_years: Mapping[str, Sequence[int]] | None = None,
+        fineness: int = 0,
     ) -> None:
+        catalogue = in_form(catalogue, model.histories)
+        self.on_grid: Callable[[int], Binding] = partial(
+            Binding, model, catalogue, likelihood, yearly, horizon, bases, skipped_years
+        )
+        """The same binding at another fineness."""
         graph = graph_for(model, catalogue)
         self.catalogue = catalogue
         self.likelihood = _chosen_likelihood(likelihood, graph)
@@ -64,15 +73,16 @@ class Binding(Dynamics):
             raise HmmcrError(f"{model.name}: its rates depend on numbers, so it needs the population likelihood.")
 
         frame = frame_of(graph, catalogue, yearly or {}, self.counts_population, horizon)
-        frame = attrs.evolve(frame, bases=bases or {})
-        self.animals = animals_of(graph, frame, catalogue)
+        frame = attrs.evolve(frame, bases=bases or {}, fineness=fineness)
+        self.animals = animals_of(graph, frame, catalogue, self.counts_population)
         removals = _removals(graph, self.animals, catalogue) if self.counts_population else None
         super().__init__(graph, frame, grouped=self.counts_population, removals=removals)
         if self.counts_population:
             _warn_of_gaps_before_first_sighting(catalogue)
+        _warn_of_unread_deaths(graph, catalogue)
 
-        self.chain = chain_of(self, self.animals.masks, self.counts_population)
-        self.plan, self.first_sightings = plan_histories(self.chain, self.animals, catalogue.counts)
+        self.chain = chain_of(self, self.animals.masks, self.animals.records, self.counts_population)
+        self.plan, self.first_sightings = plan_histories(self.chain, self.animals.walk, catalogue.counts)
         self.expected_seen = self.population.first_sightings.sum() if self.counts_population else self.tape.zero
         self.series = Series(self, is_for_penalties=True, skipped_years=skipped_years)
         self.penalties = penalties_of(self.series)
@@ -128,9 +138,22 @@ class Binding(Dynamics):
         """From a point to the chain with numbers for its rates."""
         return self.functions(self.chain)
 
+    def chain_for(self, animals: Animals) -> Chain:
+        """The chain that reads other animals of the same design, on this tape."""
+        if animals.records is None:
+            return self.chain._replace(masks=state_masks(self, animals.masks))
+        return chain_of(self, animals.masks, animals.records, self.counts_population)
+
+    @cached_property
+    def chain_of_sightings_at(self) -> Callable[[Array], Chain]:
+        """As `chain_at`, for the chain that reads `animals.events` and knows nothing else of a year."""
+        if self.animals.records is None:
+            return self.chain_at
+        return self.functions(chain_of(self, self.animals.masks, None, self.counts_population))
+
     @property
     def state_names(self) -> list[str]:
-        """The stage of each state."""
+        """The stage of each state, as `smoothing.py` numbers them."""
         living = self.graph.stages.names * self.parameters.class_count
         return [*living, *gone_states(self)]
 
@@ -139,7 +162,8 @@ class Binding(Dynamics):
         rows = len(self.animals.events)
         logliks = np.empty(rows)
         failures = np.empty(rows, np.int64)
-        paths.log_likelihoods(tuple(self.chain_at(point)), self.animals.events, self.animals.facts, logliks, failures)
+        walk = self.animals.walk
+        paths.log_likelihoods(self.chain_at(point).for_kernels(), walk.symbols, walk.facts, logliks, failures)
         return logliks, failures
 
     def impossible(self, point: Array) -> dict[int, str]:
@@ -153,33 +177,42 @@ class Binding(Dynamics):
 
     def _why_impossible(self, chain: Chain, row: int, year: int) -> str:
         """A sentence that sets the event of that year against the stages that the animal could have been in."""
-        what = _event_in_words(self.graph, self.animals.events[row, year])
-        if year == self.animals.facts[row, paths.FIRST]:
-            what += " as a first sighting"
-            is_possible = self._states_before_first_sighting(chain, row, year)
+        what = self._record_in_words(row, year)
+        if year == self.animals.walk.facts[row, paths.FIRST]:
+            is_possible = self._states_at_start(row, year)
         else:
             is_possible = self._states_given_earlier_years(chain, row, year)
         stages = dict.fromkeys(np.array(self.state_names)[is_possible])  # once each, whatever the class
         place = f"{self.catalogue.place(row)}, year {self.frame.years[year]}"
         return f"{place}: {what} is impossible; the stages possible then: {listed(stages) or 'none'}."
 
-    def _states_before_first_sighting(self, chain: Chain, row: int, year: int) -> Array:
-        """(states,): whether an animal with this row's traits, never yet seen, can be in each."""
-        facts = self.animals.facts[row]
-        is_possible = chain.masks[facts[paths.MASK]] > 0
+    def _record_in_words(self, row: int, year: int) -> str:
+        animals = self.animals
+        words = _event_in_words(self.graph, animals.events[row, year])
+        if year == animals.facts[row, paths.FIRST]:
+            words += " as a first sighting"
+        if self.frame.visits is not None:
+            words += ", with the season's other visits,"
+        if reads_lives(self.graph):
+            words += ", with what is known of her birth and death,"
+        return words.replace(",,", ",")
+
+    def _states_at_start(self, row: int, year: int) -> Array:
+        """(states,): whether an animal with this row's traits and age, never yet seen, can be in each."""
+        facts = self.animals.walk.facts[row]
+        is_possible = np.zeros(len(self.state_names), bool)
+        is_possible[: self.living_states] = np.tile(self.animals.masks[facts[paths.MASK]], self.parameters.class_count)
         if self.counts_population:
             never_seen = self.population.never_seen[facts[paths.PROFILE], year]  # (class, stage)
-            is_possible[: chain.gone] &= self.function(never_seen)(self.start).ravel() != 0
+            is_possible[: self.living_states] &= self.function(never_seen)(self.start).ravel() != 0
         return is_possible
 
     def _states_given_earlier_years(self, chain: Chain, row: int, year: int) -> Array:
         """(states,): whether the row's history before this year can lead to each."""
-        cut_short = self.animals.take(np.array([row]))
-        cut_short.events[0, year] = NOT_LOOKED_FOR
+        cut_short = self.animals.walk.take(np.array([row]))
+        cut_short.symbols[0, year] = NOT_LOOKED_FOR
         cut_short.facts[0, paths.LAST] = year
-        smoothed = np.zeros((1, len(self.frame.years), chain.masks.shape[1]))
-        paths.smooth(tuple(chain), cut_short.events, cut_short.facts, smoothed)
-        return smoothed[0, year] > 0
+        return smoothed_states(chain, cut_short, self.living_states)[0, year] > 0
 
 
 def refuse_or_drop(binding: Binding, point: Array, drop: bool) -> Catalogue | None:
@@ -217,7 +250,7 @@ def _chosen_likelihood(asked: str | None, graph: Graph) -> str:
 
 
 def _event_in_words(graph: Graph, event: int) -> str:
-    if event == NOT_SEEN:
+    if event <= NOT_SEEN:
         return "not being seen"
     name = graph.events[event]
     code = graph.model.events[name].code
@@ -246,4 +279,15 @@ def _warn_of_gaps_before_first_sighting(catalogue: Catalogue) -> None:
         warn(
             f"{catalogue.source}: a '.' before the first sighting counts as 'not seen' in the population likelihood, "
             f"since a survey covers all unmarked animals alike: {listed(catalogue.ids[has_early_gap])}."
+        )
+
+
+def _warn_of_unread_deaths(graph: Graph, catalogue: Catalogue) -> None:
+    if catalogue.found_dead is None or reads_deaths(graph):
+        return
+    deaths = int(catalogue.counts[catalogue.found_dead >= 0].sum())
+    if deaths:
+        warn(
+            f"{catalogue.source} records {deaths:,} deaths, which {graph.model.name} does not read. To use them, fit "
+            "live_dead, or give the model's stages `found`."
         )

@@ -90,7 +90,9 @@ class ClassOrder:
         old_levels = dict(self._parameters.classes)  # by stratum, (classes,)
         old_levels[stratum] = np.take(order, old_levels[stratum])
         level_counts = [levels.max() + 1 for levels in old_levels.values()]
-        old_classes = np.ravel_multi_index(list(old_levels.values()), level_counts)
+        grid_points = self._parameters.grid_points
+        point = np.arange(self._parameters.class_count) % grid_points  # that of any (1|id) stays as it is
+        old_classes = np.ravel_multi_index([*old_levels.values(), point], [*level_counts, grid_points])
         new_slots: NewSlots = {}
         for predictor in self._varying_with(stratum):
             new_slots |= _at_pivots(predictor, predictor.linear.slots.take(old_classes, CLASS))

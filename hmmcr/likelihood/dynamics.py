@@ -74,6 +74,11 @@ class Dynamics:
         by_set = [numbers[..., list(stages)].sum(axis=-1) for stages in self.graph.numbers_read]
         return np.stack(by_set, axis=-1)
 
+    @property
+    def living_states(self) -> int:
+        """The number of pairs of a class and a stage."""
+        return self.parameters.class_count * len(self.graph.stages)
+
     @cached_property
     def typical(self) -> Rates:
         """The rates with random effects at zero."""

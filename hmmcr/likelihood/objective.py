@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.objective_gradient import values_and_gradients
 from hmmcr.kernels.tile_plans import ROWS_USED, SPANS_END
-from hmmcr.likelihood.segments import Plan
+from hmmcr.likelihood.walking.segments import Plan
 from hmmcr.parameters.coordinates import Coordinate
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.program import Program, aligned
@@ -63,7 +63,16 @@ class Objective:
         value_of_run = factors[cells[run_ends - 1]]
         self._program = Program(inputs, tape.joined([total, value_of_run]))
         fills = np.stack([self._program.outputs, np.append(0, run_ends)], axis=1).astype(np.uint32)
-        self._plan = (fills, cells, plan.steps, plan.readouts, plan.weights, plan.spans, plan.tiles)
+        self._plan = (
+            fills,
+            cells,
+            plan.steps,
+            plan.readouts,
+            plan.weights,
+            plan.spans,
+            plan.tiles,
+            plan.lanes_are_classes,
+        )
         self._tiles = plan.tiles
         self._factor_slots = factors.slots
         self._constants = tape.numbers[: factors.slots.max(initial=0) + 1]  # by slot

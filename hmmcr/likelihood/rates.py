@@ -9,6 +9,7 @@ from hmmcr.graph.expressions import Expression, evaluate
 from hmmcr.graph.graph import PREVIOUS, Row, Site
 from hmmcr.kernels.operations import ROUNDING, ZERO
 from hmmcr.likelihood.animals import NOT_SEEN
+from hmmcr.parameters.moments import NEW, Moment
 from hmmcr.parameters.natural_values import Effects, Parameters
 from hmmcr.support.errors import HmmcrError, warn
 from hmmcr.support.spelling import in_callers_words
@@ -29,14 +30,17 @@ class Rates:
     """Every probability and rate of the graph, each recorded on the tape when it is first read.
 
     `counts` (year, set) are the numbers in each of the graph's `numbers_read`; None before the first year.
+    The rates are those of one `moment`: by default, for an animal that has never been seen.
     `edges` (2, edges) are the source and target stages of the transitions.
     `birth_edges` (2, birth edges) are the stages of the mother and of her young.
     """
 
-    def __init__(self, parameters: Parameters, effects: Effects, counts: Term | None) -> None:
+    def __init__(self, parameters: Parameters, effects: Effects, counts: Term | None, moment: Moment = NEW) -> None:
         self.parameters = parameters
         self.effects = effects
         self.counts = counts
+        self.moment = moment
+        self._at_other_moments: dict[Moment, Rates] = {}
         self.tape = parameters.tape
         self.graph = parameters.graph
         self.frame = parameters.frame
@@ -53,6 +57,15 @@ class Rates:
         """The rates from which the first year's numbers are built, and which therefore cannot read them."""
         return Rates(self.parameters, self.effects, None) if self.graph.numbers_read else self
 
+    def at_moment(self, moment: Moment) -> "Rates":
+        """The same rates on another visit, or for an animal that remembers something else."""
+        moment = self.frame.moments.as_read(moment)
+        if moment == self.moment:
+            return self
+        if moment not in self._at_other_moments:
+            self._at_other_moments[moment] = Rates(self.parameters, self.effects, self.counts, moment)
+        return self._at_other_moments[moment]
+
     # From the model's expressions to terms
 
     def value(self, site: Site, special: Callable[[Expression], Term] | None = None, is_arrival: bool = False) -> Term:
@@ -62,7 +75,9 @@ class Rates:
             if part.kind == "call" and part.value == PREVIOUS:
                 return self._previous_numbers(part, site, is_arrival)
             if part.kind != "call" and part.value in self.parameters.predictors:
-                return self.parameters.at(part.value, self.graph.context(part, site), self.effects)
+                return self.parameters.at(part.value, (self.graph.context(part, site), self.moment), self.effects)
+            if part.value in ("first", "last"):
+                return np.array(self.frame.years[self.frame.first if part.value == "first" else self.frame.last], float)
             if part.value == "year" or special is None:
                 return self.frame.years[None, :, None].astype(float)
             return special(part)
@@ -186,7 +201,7 @@ class Rates:
                 f"Give every year its column, and name the years without a survey with {no_survey}."
             )
         sources, targets = self.edges
-        are_main_rates = self.effects == Effects()  # the others would repeat the warning
+        are_main_rates = self.effects == Effects() and self.moment == NEW  # the others would repeat the warning
         if (sources != targets).any() and are_main_rates:
             warn(
                 "Unequal intervals scale survival alone: the chance of changing stage is per interval, whatever its "
@@ -218,6 +233,20 @@ class Rates:
         return self._by_stage(self.graph.counted_as_marked, otherwise=self.keeps_mark)
 
     @cached_property
+    def _reporting(self) -> Term:
+        return self._by_stage(self.graph.found, otherwise=self.tape.zeros(1, 1, 1, len(self.stages)))
+
+    @cached_property
+    def found_dead(self) -> Term:
+        """(..., stages): the chance that a marked animal dies before next year, and is found."""
+        return (1 - self.survival) * self._reporting
+
+    @cached_property
+    def dead_and_not_found(self) -> Term:
+        """(..., stages): the chance that she dies, and is not found."""
+        return (1 - self.survival) * (1 - self._reporting)
+
+    @cached_property
     def births(self) -> Term:
         """(..., birth edges): young for each mother."""
         by_edge = [self.non_negative(self.value(site, is_arrival=True), site.place) for site in self.graph.births]
@@ -225,8 +254,8 @@ class Rates:
 
     @cached_property
     def shares(self) -> Term:
-        """(profile, year, class): how new animals fall into classes. Strata are independent of each other."""
-        shares = self.tape.one.spread(1, 1, self.parameters.class_count)
+        """(profile, year, class): how new animals fall into classes. Strata and own effects are independent."""
+        shares = self.tape.constant(self.parameters.grid.weights).reshape(1, 1, -1)
         for stratum, level_of_class in self.parameters.classes.items():
             row = self.graph.shares[stratum]
             share_of_level = self.row(row)
@@ -258,8 +287,8 @@ class Rates:
         return self.tape.stack(by_stage)
 
     @cached_property
-    def emission(self) -> Term:
-        """(..., events, stages): the chance of each event, in a year with a survey."""
+    def visit_emission(self) -> Term:
+        """(..., events, stages): the chance of each event, if anybody looks at this moment."""
         rows = list(self._emission_rows)
         for stage, site in self.graph.sighting.items():
             seen = self.probability(site)
@@ -267,6 +296,24 @@ class Rates:
             sightings = {event: seen * share for event, share in rows[stage].items()}
             rows[stage] = {NOT_SEEN: missed} | sightings
         return self._by_event_and_stage(rows)
+
+    @cached_property
+    def emission(self) -> Term:
+        """(..., events, stages): the chance of each event, in a year with a survey.
+
+        With repeat visits, a season's event is that of its first sighting.
+        """
+        if self.frame.visited is None:
+            return self.visit_emission
+        is_no_sighting = (np.arange(len(self.graph.events)) == NOT_SEEN)[:, None]
+        first_seen = self.tape.zero
+        missed_so_far = self.tape.one
+        for visit, is_made in enumerate(self.frame.visited.T):
+            if_made = self.at_moment(NEW._replace(visit=visit)).visit_emission
+            on_visit = self.tape.where(is_made[:, None, None, None], if_made, is_no_sighting)
+            first_seen = first_seen + missed_so_far * on_visit
+            missed_so_far = missed_so_far * on_visit[:, :, :, [NOT_SEEN]]
+        return self.tape.where(is_no_sighting, missed_so_far, first_seen)
 
     @property
     def possible_events(self) -> Array:
@@ -276,6 +323,10 @@ class Rates:
     @cached_property
     def emission_if_seen(self) -> Term:
         """(..., events, stages): the chance of each event, given that the animal is seen."""
+        if self.frame.visited is not None:
+            is_sighting = np.arange(len(self.graph.events)) != NOT_SEEN
+            by_event = self.tape.where(is_sighting[:, None], self.emission, 0)
+            return share_of(by_event, by_event.sum(3)[:, :, :, None])
         rows = list(self._emission_rows)
         for stage in set(self.stages) - set(self.graph.sighting):
             sightings = {event: chance for event, chance in rows[stage].items() if event != NOT_SEEN}

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.identities import Identity
 
-LINKS = {"probability": "logit", "positive": "log", "number": "log", "real": "identity"}
+LINKS = {"probability": "logit", "positive": "log", "number": "log", "real": "identity", DATA: "identity"}
 INVERSES = {"logit": "logistic", "log": "exp"}
 
 # The roles of a coordinate.
@@ -28,6 +29,8 @@ class Coordinate(NamedTuple):
     """Whether it scales with the size of the population."""
     identity: Identity = Identity("")
     """The value that it is, on the link scale; or the random effect, or spread."""
+    is_of_animals: bool = False
+    """Whether it is the spread of (1|id), whose effects the objective itself sums over."""
 
 
 def to_link(link: str, values: Any) -> Any:

@@ -75,7 +75,7 @@ def _as_rows(columns: Columns, cells: int) -> list[tuple[Any, ...]]:
 
 def is_saturated(formula: Formula, factors: list[bool]) -> bool:
     """Whether the fixed part is a constant, or one product of factors. `factors` says which atoms are factors."""
-    return bool(_CROSSED_FACTORS.fullmatch(formula.terms)) and all(factors)
+    return bool(_CROSSED_FACTORS.fullmatch(formula.terms)) and all(factors) and not formula.offsets
 
 
 class Regression:
@@ -85,6 +85,7 @@ class Regression:
         self._build = build
         whole, headings = build(columns, len(used))  # (cells, all columns)
         self._given = _given_coefficients(headings, given, build.place)
+        self._given[[heading.is_offset for heading in headings]] = 1
         self._free = np.isnan(self._given)
         self.matrix = whole[:, self._free]
         self.headings = [heading for heading, free in zip(headings, self._free, strict=True) if free]
@@ -165,6 +166,8 @@ class Regression:
         among_free = self._free.cumsum() - 1
         for heading, given, column in zip(headings, self._given, among_free, strict=True):
             weights = np.zeros(len(self.pivots))
+            if heading.is_offset:
+                continue
             if not np.isnan(given):
                 offset = given
             elif scales[column]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.formulas import Formula
 from hmmcr.parameters.labels import Reading, cells_of, no_such_value, read_label, spelt
 from hmmcr.parameters.variables import ONE_CELL, YEAR, Variables
@@ -21,6 +22,9 @@ class FixedValues:
         self._free_years = declared.free
         self.whole: float | None = by_label.get("")
         """The value of every cell that no label names."""
+        self._is_from_yearly_table = (
+            declared.kind == DATA and self.whole is None and variables.name in variables.frame.yearly
+        )
         self.cells: list[tuple[Reading, float]] = []
         """In the order in which they are laid over each other."""
         self.outside: list[str] = []
@@ -80,6 +84,8 @@ class FixedValues:
         """The values, NaN where the parameter is free; and where they hold for every year."""
         fixed = np.full(ONE_CELL, np.nan if self.whole is None else self.whole, float)
         timeless = np.full(ONE_CELL, self.whole is not None and not self._free_years)
+        if self._is_from_yearly_table:
+            fixed = variables.column(variables.name)
         if self._free_years:
             fixed = np.where(self._in_free_years(variables.column("year")), np.nan, fixed)
 

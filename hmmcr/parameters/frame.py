@@ -6,10 +6,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
+from hmmcr.data.parsing.cell_values import is_given
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.identities import label_parts
+from hmmcr.parameters.moments import OF_A_MOMENT, SEEN_BEFORE, SEEN_LAST, VISIT, Moments, moments_of
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, unknown
 from hmmcr.support.spelling import keyword
@@ -19,7 +21,8 @@ Yearly = Mapping[str, Mapping[int, float]]
 Bases = Mapping[str, Sequence[float]]
 SINCE_MARKING = "since_marking"
 COHORT = "cohort"
-BUILT_IN = ("year", "trend", "stage", "to", "age", SINCE_MARKING, COHORT)
+BUILT_IN = ("year", "trend", "stage", "to", "age", SINCE_MARKING, COHORT, *OF_A_MOMENT)
+YIELDING_TO_A_COLUMN = ("age", COHORT, *OF_A_MOMENT)  # a catalogue's column of the same name is read instead
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -36,6 +39,8 @@ class Frame:
     yearly: Yearly = attrs.Factory(dict)
     bases: Bases = attrs.Factory(dict)
     """What fixes each spline and polynomial, if an earlier fit has settled it."""
+    fineness: int = 0
+    """Which of the `GRIDS` integrates any (1|id)."""
     covariates: Mapping[str, Array] = attrs.Factory(dict)
     """Each (profiles, 1 or years)."""
     continuous: frozenset[str] = frozenset()
@@ -47,6 +52,12 @@ class Frame:
     catalogue: Catalogue | None = None
     profile: Array = attrs.Factory(lambda: np.zeros(0, int))
     """Each row's profile."""
+    visits: Array | None = None
+    """(years,): the number of visits in each season, if there are repeat visits."""
+    visited: Array | None = None
+    """(years, most visits): whether anybody looked on each."""
+    moments: Moments = attrs.Factory(Moments)
+    """The visits and memories at which parameters are read."""
 
     @property
     def profiles(self) -> int:
@@ -124,13 +135,56 @@ def calendar(graph: Graph, years: Array, surveyed: Array, horizon: int | None = 
     return attrs.evolve(frame, surveyed=frame.padded(surveyed, False))
 
 
+def differs_by_visit(yearly: Yearly, name: str) -> bool:
+    """Whether a yearly covariate, such as effort, has a list of each year's values by visit."""
+    return any(np.ndim(value) for value in yearly.get(name, {}).values())
+
+
+def yearly_values(yearly: Yearly, name: str, years: Array, visits: int = 1) -> Array:
+    """(visits, years), with NaN where there is no value. A covariate that is not by visit has one row."""
+    if not differs_by_visit(yearly, name):
+        return np.array([[yearly[name].get(year, np.nan) for year in years.tolist()]], float)
+    values = np.full((visits, len(years)), np.nan)
+    for position, year in enumerate(years.tolist()):
+        by_visit = np.atleast_1d(yearly[name].get(year, np.nan))[:visits]
+        values[: len(by_visit), position] = by_visit
+    return values
+
+
+def with_visits(graph: Graph, frame: Frame, visits: Array | None, is_made: Array | None = None) -> Frame:
+    """The frame with its moments, and with any `visits` by season. `is_made` has an entry for each visit in turn."""
+    columns = () if frame.catalogue is None else (*frame.catalogue.covariates, *frame.catalogue.conflicts)
+    taken = {name.casefold() for name in (*columns, *frame.yearly, *graph.traits, *graph.shares)}
+    read = variables_read(graph)
+    variables = [name for name in OF_A_MOMENT if name in read and name not in taken]
+    by_visit = [name for name in read if differs_by_visit(frame.yearly, name)]
+    if VISIT in variables:
+        by_visit.append(VISIT)
+    if by_visit and VISIT not in variables:
+        variables.insert(0, VISIT)
+    if visits is None:
+        if by_visit:
+            name = by_visit[0]
+            raise HmmcrError(f"{read[name].place}: {name} goes by visit, but there are no {keyword('visits')}.")
+        return attrs.evolve(frame, moments=moments_of(graph, variables, most_visits=None))
+
+    if graph.model.pairs:
+        raise HmmcrError(f"{graph.place('pairs')}: sightings in pairs cannot go with repeat visits.")
+    visits = frame.padded(visits, 0)
+    visited = np.arange(visits.max()) < visits[:, None]
+    if is_made is not None:
+        visited[visited] = is_made
+    visited &= frame.surveyed[:, None]
+    return attrs.evolve(frame, visits=visits, visited=visited, moments=moments_of(graph, variables, int(visits.max())))
+
+
 def frame_of(graph: Graph, catalogue: Catalogue, yearly: Yearly, population: bool, horizon: int | None) -> Frame:
     """The frame of a catalogue. Rows that agree in every covariate that the model reads share a profile."""
     frame = calendar(graph, catalogue.years, catalogue.surveyed, horizon)
     frame.intervals[frame.first : frame.last] = catalogue.intervals
     columns, continuous, dimensions = _individual_columns(graph, catalogue, yearly, population)
     profile, examples = _profiles(list(columns.values()), len(catalogue.ids))
-    return attrs.evolve(
+    frame = attrs.evolve(
         frame,
         yearly=yearly,
         covariates={name: _by_year(name, values[examples], frame) for name, values in columns.items()},
@@ -140,6 +194,14 @@ def frame_of(graph: Graph, catalogue: Catalogue, yearly: Yearly, population: boo
         catalogue=catalogue,
         profile=profile,
     )
+    is_made = None if catalogue.visit_events is None else (catalogue.visit_events != NOT_LOOKED_FOR).any(axis=0)
+    frame = with_visits(graph, frame, catalogue.visits, is_made)
+    if population and frame.moments.steps_remember:
+        raise HmmcrError(
+            f"{graph.model.name}: under the population likelihood, only a chance of being seen can depend on "
+            f"{SEEN_LAST} or {SEEN_BEFORE}. For survival or moves that do, use {keyword('likelihood', 'conditional')}."
+        )
+    return frame
 
 
 def _profiles(columns: list[Array], rows: int) -> tuple[Array, Array]:
@@ -253,8 +315,21 @@ def _individual_columns(
                 f"with the population likelihood. Use {keyword('likelihood', 'conditional')}, or C(...) for a few "
                 "lifelong groups."
             )
+        if population:
+            _check_all_are_in_a_group(name, values, use.place, catalogue)
         columns[name] = values
     return columns, frozenset(continuous), dimensions
+
+
+def _check_all_are_in_a_group(name: str, values: Array, place: str, catalogue: Catalogue) -> None:
+    """Each group is a population of its own, so an animal of unknown group would belong to none."""
+    is_unknown = ~is_given(values)
+    if is_unknown.any():
+        raise HmmcrError(
+            f"{catalogue.place(int(is_unknown.argmax()))}: {name} is missing, as it is for "
+            f"{catalogue.counts[is_unknown].sum():,} animals in all, and {place} needs it. To sum over what it could "
+            f"be, give the model a stage for each level and declare [traits.{name}], as gallery/two_sexes does."
+        )
 
 
 def _is_from_the_catalogue(
@@ -263,7 +338,7 @@ def _is_from_the_catalogue(
     """Whether a variable is a column, or else one that the model knows. Anything else is refused."""
     if name in yearly and column is not None:
         raise HmmcrError(f"{place}: '{name}' is both a yearly covariate and a column of {catalogue.source}.")
-    column_wins = column is not None and name in ("age", COHORT)
+    column_wins = column is not None and name in YIELDING_TO_A_COLUMN
     if name in known_variables(graph, yearly) and not column_wins:
         return False
     if column is None:

@@ -32,6 +32,8 @@ class Heading(NamedTuple):
     """The parts of that name, without spaces and in no order."""
     term: frozenset[str]
     """The same without their levels: `sex` and `mass`."""
+    is_offset: bool = False
+    """Whether its coefficient is one, as in `offset(log(effort))`."""
 
 
 def factors_in(text: str) -> frozenset[str]:
@@ -73,11 +75,14 @@ class ModelMatrix:
             raise HmmcrError(
                 f"{self.place}: these terms cannot be expanded. Join them with + - * : and brackets."
             ) from None
-        matrix = np.array(built, float).reshape(cells, -1)
+        matrix = np.array(built, float).reshape(cells, len(built.model_spec.column_names))
+        matrix = np.column_stack([matrix, *(columns[name] for name in self.formula.offsets)])
         if not matrix.size or not np.isfinite(matrix).all():
             raise HmmcrError(f"{self.place}: the terms leave no usable column. For no fixed part, write 0 + (1|year).")
         spellings = self._spellings()
-        return matrix, [_heading(name, spellings) for name in built.model_spec.column_names]
+        headings = [_heading(name, spellings) for name in built.model_spec.column_names]
+        headings += [_heading(name, spellings)._replace(is_offset=True) for name in self.formula.offsets]
+        return matrix, headings
 
     def _basis(self, name: str, values: Any) -> dict[int, Array]:
         """The columns of a spline or polynomial, numbered from one."""

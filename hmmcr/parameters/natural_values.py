@@ -11,13 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmcr.graph.graph import Context, Graph, Row
+from hmmcr.graph.formulas import ANIMAL, parse_formula
+from hmmcr.graph.graph import Graph, Row
 from hmmcr.kernels.operations import ROUNDING, ZERO
+from hmmcr.parameters.animal_effects import MOST_EFFECTS, Grid, grid_for
 from hmmcr.parameters.coordinates import INVERSES, Coordinate
 from hmmcr.parameters.frame import Frame
+from hmmcr.parameters.moments import Moment, Moments
 from hmmcr.parameters.predictors import Predictor
-from hmmcr.parameters.variables import CLASS, ONE_CELL, Variables, along
-from hmmcr.support.errors import HmmcrError
+from hmmcr.parameters.variables import CLASS, ONE_CELL, Use, Variables, along
+from hmmcr.support import limits
+from hmmcr.support.errors import HmmcrError, listed
 from hmmcr.tape.terms import Array, Tape, Term
 
 
@@ -47,16 +51,24 @@ class Parameters:
         self.frame = frame
 
         strata = {name: len(each.levels) for name, each in graph.model.strata.items() if self._matters(name)}
-        self.class_count = math.prod(strata.values())
-        levels = np.indices(tuple(strata.values())).reshape(len(strata), self.class_count)
+        with_effects = with_animal_effects(graph)
+        grid = grid_for(with_effects, frame.fineness)
+        self.grid_points = len(grid.weights)
+        """A class is one level of each stratum and one point of the grid, which varies fastest."""
+        self.class_count = math.prod(strata.values()) * self.grid_points
+        limits.check(graph.place("parameters"), "hidden states", self.class_count * len(graph.stages), limits.STATES)
+        *levels, point = np.indices((*strata.values(), self.grid_points)).reshape(-1, self.class_count)
         self.classes = dict(zip(strata, levels, strict=True))
         """For each stratum, its level in each class."""
+        self.grid = Grid(grid.weights[point], {name: z[point] for name, z in grid.z.items()})
+        """The same for the grid of (1|id)."""
 
-        self.uses = _uses_of(graph)
+        self.uses = _uses_of(graph, frame.moments)
         self.predictors: Mapping[str, Predictor] = {name: self._predictor(name, groups) for name in self.uses}
         self.sharing: dict[str, list[Sharing]] = defaultdict(list)
         for row in graph.rows:
-            self._add_sharing(row)
+            for moment in frame.moments.at(row.branches.values()):
+                self._add_sharing(row, moment)
         self._values: dict[tuple[str, Effects], Term] = {}
 
     def _matters(self, stratum: str) -> bool:
@@ -69,10 +81,11 @@ class Parameters:
 
     def _predictor(self, name: str, groups: list[str]) -> Predictor:
         # A parameter that only derived quantities read has one use, at no stage.
-        uses = list(self.uses[name]) or [(None, None)]
-        return Predictor(self.tape, Variables(self.graph, self.frame, self.classes, name, uses), groups)
+        uses = list(self.uses[name]) or [((None, None), Moment())]
+        variables = Variables(self.graph, self.frame, self.classes, name, uses)
+        return Predictor(self.tape, variables, groups, self.grid.z.get(name))
 
-    def _add_sharing(self, row: Row) -> None:
+    def _add_sharing(self, row: Row, moment: Moment) -> None:
         members = []
         taken = 0.0
         for site in row.branches.values():
@@ -81,7 +94,7 @@ class Parameters:
             if branch.kind == "number":
                 taken += branch.value
             elif is_a_parameter and self.predictors[branch.value].link == "logit":
-                use = self.uses[branch.value][self.graph.context(branch, site)]
+                use = self.uses[branch.value][self.graph.context(branch, site), moment]
                 members.append((branch.value, use))
 
         # One probability by itself cannot overdraw its row.
@@ -90,7 +103,7 @@ class Parameters:
             for name in {name for name, _ in members}:
                 self.sharing[name].append(Sharing(row.place, taken, members))
 
-    def at(self, name: str, use: Context, effects: Effects) -> Term:
+    def at(self, name: str, use: Use, effects: Effects) -> Term:
         """(profile, year, class) for one use."""
         return _of_use(self.values(name, effects), self.uses[name].get(use, 0))
 
@@ -115,8 +128,10 @@ class Parameters:
         """From the fixed part, on the link scale."""
         predictor = self.predictors[name]
         total = self.tape.zeros(*ONE_CELL)
-        if effects.random:
-            for effect in predictor.random.values():
+        for term, effect in predictor.random.items():
+            # An animal's own effect is one of her hidden classes, as a stratum is.
+            is_included = effects.strata if term == ANIMAL else effects.random
+            if is_included:
                 total += self.tape.where(predictor.free | predictor.fixed_centre, effect.spread * effect.effects, 0)
         if effects.strata:
             for stratum, levels in self.classes.items():
@@ -149,7 +164,7 @@ class Parameters:
         predictor = self.predictors[name]
         return max(len(predictor.cells), len(predictor.fixed), len(departure.slots)) > 1
 
-    def _turn(self, name: str) -> tuple[int, ...]:
+    def turn(self, name: str) -> tuple[int, ...]:
         """The order in which shares are taken: by fewest values, then by most rows, then as declared."""
         value_count = math.prod(self._shape(name))
         return value_count, -len(self.sharing[name]), list(self.predictors).index(name)
@@ -195,7 +210,7 @@ class Parameters:
     def goes_before(self, member: str, name: str) -> bool:
         """Whether `member` takes its share of a row first, so that `name` moves with it."""
         is_settled = self._wholly_fixed(member, self._departure(member, Effects()))
-        return self._turn(member) < self._turn(name) and not is_settled
+        return self.turn(member) < self.turn(name) and not is_settled
 
     def _reserved(self, name: str, use: int, row: Sharing) -> Array:
         """(profile, year, class): what the fixed values of a row take. A steady parameter leaves the most of that."""
@@ -236,15 +251,30 @@ class Parameters:
         return active, idle
 
 
-def _uses_of(graph: Graph) -> dict[str, dict[Context, int]]:
+def with_animal_effects(graph: Graph) -> list[str]:
+    """The parameters whose formulas have (1|id)."""
+    names = []
+    for name, parameter in graph.model.parameters.items():
+        if not parameter.same_as and ANIMAL in parse_formula(parameter.formula or "1", f"the formula of {name}").random:
+            names.append(name)
+    if len(names) > MOST_EFFECTS:
+        raise HmmcrError(
+            f"{graph.model.name}: (1|{ANIMAL}) is in the formulas of {listed(names)}. Each one multiplies the work by "
+            f"twenty or more, so at most {MOST_EFFECTS} can have it."
+        )
+    return names
+
+
+def _uses_of(graph: Graph, moments: Moments) -> dict[str, dict[Use, int]]:
     """For each parameter that is not tied to another, the places that read it, numbered."""
-    uses: dict[str, dict[Context, int]] = {}
+    uses: dict[str, dict[Use, int]] = {}
     for name, parameter in graph.model.parameters.items():
         if not parameter.same_as:
             uses[name] = {}
     for site in graph.sites:
-        for name, use in graph.uses(site):
-            uses[name].setdefault(use, len(uses[name]))
+        for name, context in graph.uses(site):
+            for moment in moments.at([site]):
+                uses[name].setdefault((context, moment), len(uses[name]))
     return uses
 
 

@@ -11,21 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.expressions import Expression
-from hmmcr.graph.formulas import Atom, Formula, parse_formula
+from hmmcr.graph.formulas import ANIMAL, Atom, Formula, parse_formula
 from hmmcr.graph.identities import Identity
 from hmmcr.parameters.coordinates import FIXED_EFFECT, LINKS, RANDOM_EFFECT, SPREAD, Coordinate, to_link
 from hmmcr.parameters.curve_bases import settled_basis
 from hmmcr.parameters.fixed_effects import Regression, Saturated, is_saturated
 from hmmcr.parameters.fixed_values import FixedValues
 from hmmcr.parameters.model_matrix import Columns, Heading, ModelMatrix, factors_in
-from hmmcr.parameters.variables import PROFILE, YEAR, AtomValues, Variables, combinations, is_missing, picked
+from hmmcr.parameters.variables import (
+    CLASS,
+    PROFILE,
+    USE,
+    YEAR,
+    AtomValues,
+    Variables,
+    along,
+    combinations,
+    is_missing,
+    picked,
+)
 from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError, unknown
+from hmmcr.support.errors import HmmcrError, listed, unknown
+from hmmcr.support.spelling import keyword
 from hmmcr.tape.terms import Array, Tape, Term
 
 # Where the search starts, on the natural scale, unless the model says. Each is zero on its link scale.
-USUAL_STARTS = {"probability": 0.5, "positive": 1.0, "number": 1.0, "real": 0.0}
+USUAL_STARTS = {"probability": 0.5, "positive": 1.0, "number": 1.0, "real": 0.0, DATA: 0.0}
 START_SPREAD = 0.5  # well clear of zero, where a spread has no gradient
 RIPPLE = 0.2  # cells that start equal would make a penalty 0/0, and would leave latent classes alike
 START_MARGIN = 1e-9  # keeps a starting probability's logit finite
@@ -62,7 +75,8 @@ def crossed_with(formula: Formula, groups: list[str]) -> Formula:
 class Predictor:
     """One parameter on its link scale. Its arrays have the four axes of `Variables`."""
 
-    def __init__(self, tape: Tape, variables: Variables, groups: list[str]) -> None:
+    def __init__(self, tape: Tape, variables: Variables, groups: list[str], z: Array | None = None) -> None:
+        """`z` is the standardised effect of the animals in each class, if the formula has (1|id)."""
         self.tape = tape
         self.variables = variables
         self.name = variables.name
@@ -78,7 +92,9 @@ class Predictor:
         self.design: Saturated | Regression | None = None
         self.inputs = tape.zeros(0)
         self._promised: dict[str, Term] = {}
-        self.random = {term: self._random_effect(term, names) for term, names in self.formula.random.items()}
+        self.random: dict[str, RandomEffect] = {}
+        for term, names in self.formula.random.items():
+            self.random[term] = self._animal_effect(z) if term == ANIMAL else self._random_effect(term, names)
 
         self.given = FixedValues(variables, self.formula)
         # A fixed value is the value at effect zero, unless it is for a given year: then it has no random effects.
@@ -89,6 +105,8 @@ class Predictor:
         self.linear = self.by_cell[self.cells]
 
     def _formula(self, groups: list[str]) -> Formula:
+        if self.declared.kind == DATA:
+            return parse_formula("year", self.variables.place)  # so that a year with no value can be named
         formula = parse_formula(self.declared.formula or "1", self.variables.place)
         if self.declared.kind != "number":
             return formula
@@ -107,7 +125,7 @@ class Predictor:
     @property
     def is_empty(self) -> bool:
         """Whether the formula has no fixed part, as 0 + (1|year) has none."""
-        return self.formula.terms in ("0", "- 1")
+        return self.formula.terms in ("0", "- 1") and not self.formula.offsets
 
     def coefficient(self, text: str) -> Term:
         """One that a prior reads, before the design is settled."""
@@ -139,6 +157,12 @@ class Predictor:
         name = f"sd({self.name})" if term == "year" else f"sd({self.name}|{term})"
         return RandomEffect(name, self._spread(term, name), effects[cells], slots)
 
+    def _animal_effect(self, z: Array | None) -> RandomEffect:
+        """It is summed over, so its levels are no coordinates. Its spread has the short name if it is the only one."""
+        assert z is not None
+        name = f"sd({self.name})" if len(self.formula.random) == 1 else f"sd({self.name}|{ANIMAL})"
+        return RandomEffect(name, self._spread(ANIMAL, name), self.tape.constant(along(CLASS, z)), slots={})
+
     def _spread(self, term: str, name: str) -> Term:
         """A random effect's standard deviation: as declared, or else a new coordinate."""
         if term in self.declared.sd:
@@ -146,6 +170,7 @@ class Predictor:
         log_spread = self.tape.inputs(1)[0]
         identity = self.spread_identity(term)
         coordinate = Coordinate(name, self.name, SPREAD, link="log", start=np.log(START_SPREAD), identity=identity)
+        coordinate = coordinate._replace(is_of_animals=term == ANIMAL)
         self.coordinates.append((coordinate, int(log_spread.slots)))
         return log_spread.apply("exp")
 
@@ -156,6 +181,8 @@ class Predictor:
 
     def settle(self, used: Array) -> None:
         """Choose coordinates, given the cells that anything uses."""
+        if self.declared.kind == DATA:
+            self._check_data(used)
         if self.free.any():
             self._settle_design(used)
         by_factors = {heading.factors: name for name, heading in self.headings.items()}
@@ -164,6 +191,16 @@ class Predictor:
             if name is None:
                 raise unknown(f"the prior on {self.name}:{text}", "coefficient", text, self.coefficients)
             self.tape.define(placeholder, self.coefficients[name])
+
+    def _check_data(self, used: Array) -> None:
+        """Data are never estimated, so every year that anything reads must be given."""
+        is_lacking = (self.free & used[self.cells]).any(axis=(USE, PROFILE, CLASS))
+        if is_lacking.any():
+            years = listed(self.variables.frame.years[is_lacking], 6)
+            raise HmmcrError(
+                f"{self.variables.graph.model.name} reads {self.name} as data, and has no value for {years}. Give a "
+                f"table with the columns year and {self.name} to {keyword('yearly')}, or values in a parameter file."
+            )
 
     def _settle_design(self, used: Array) -> None:
         tape = self.tape

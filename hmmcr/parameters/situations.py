@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hmmcr.graph.expressions import Expression
+from hmmcr.graph.formulas import ANIMAL
 from hmmcr.graph.identities import level_text
 from hmmcr.kernels.operations import ZERO
 from hmmcr.parameters.labels import cells_at
@@ -112,7 +113,7 @@ class Situations(Parameters):
 
     def _selectors(self) -> list[str]:
         """The given dimensions that pick among the graph's own stages and classes."""
-        names = [*self._variables.stage_variables, *self.classes]
+        names = [*self._variables.use_variables, *self.classes]
         if "stage" in names:
             names += self.graph.traits
             ages = self.graph.stages.ages
@@ -139,7 +140,9 @@ class Situations(Parameters):
         """A variable that would tell apart the values of one situation."""
         highest_of_use = np.where(where, slots, _NO_SLOT).max(axis=CLASS, keepdims=True)
         differs_by_class = (where & (slots != highest_of_use)).any()
-        candidates = self.classes if differs_by_class else self._variables.stage_variables
+        of_moments = self.frame.moments.variables
+        read = [name for name in of_moments if name in self._fitted.predictors[self._name].formula.variables]
+        candidates = self.classes if differs_by_class else [*read, *self._variables.use_variables]
         for name in candidates:
             if name not in self.levels:
                 return name
@@ -242,7 +245,7 @@ class _PredictorAt(Predictor):
 
         self.random = {}
         for term, variables in self.formula.random.items():
-            if all(frame.dimension(variable) in levels for variable in variables):
+            if term != ANIMAL and all(frame.dimension(variable) in levels for variable in variables):
                 self.random[term] = self._effect_at(term, fitted.random[term])
 
         is_random_by_year = any("year" in variables for variables in self.formula.random.values())

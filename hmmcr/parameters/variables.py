@@ -1,7 +1,7 @@
 """The variables that a parameter can vary with. Every array has the axes (use, profile, year, class).
 
-A use is a place in the graph that reads the parameter. A class is one combination of the strata's levels. An array has
-length one along each axis where it does not vary.
+A use is a place in the graph that reads the parameter, at one of the frame's moments. A class is one combination of the
+strata's levels. An array has length one along each axis where it does not vary.
 """
 
 from collections.abc import Sequence
@@ -13,13 +13,16 @@ from hmmcr.graph.expressions import Expression, evaluate, whole_number
 from hmmcr.graph.formulas import Atom
 from hmmcr.graph.graph import Context, Graph
 from hmmcr.graph.identities import Identity, level_text, short_texts
-from hmmcr.parameters.frame import COHORT, SINCE_MARKING, Frame, known_variables
+from hmmcr.parameters.frame import COHORT, SINCE_MARKING, Frame, differs_by_visit, known_variables, yearly_values
+from hmmcr.parameters.moments import VISIT, Moment
 from hmmcr.support.errors import HmmcrError, listed, unknown
 from hmmcr.tape.terms import Array
 
 USE, PROFILE, YEAR, CLASS = range(4)
 ONE_CELL = (1, 1, 1, 1)
 LONGEST_LAG = 10**6  # beyond any span of years, and far from overflowing an integer
+
+Use = tuple[Context, Moment]
 
 
 def along(axis: int, values: Any) -> Array:
@@ -73,12 +76,13 @@ class AtomValues(NamedTuple):
 class Variables:
     """The variables as one parameter sees them: `stage` and `to` are those of its own uses."""
 
-    def __init__(self, graph: Graph, frame: Frame, classes: dict[str, Array], name: str, uses: list[Context]) -> None:
+    def __init__(self, graph: Graph, frame: Frame, classes: dict[str, Array], name: str, uses: list[Use]) -> None:
         self.graph = graph
         self.frame = frame
         self.classes = classes
         self.name = name
-        self.uses = uses
+        self.uses = [context for context, _ in uses]
+        self.moments_of_uses = [moment for _, moment in uses]
         self.covariates = frame.covariates
         self.place = f"the formula of {name}"
 
@@ -86,14 +90,22 @@ class Variables:
         """A variable's values; or a covariate's, `lag` years earlier."""
         if variable in self.covariates:
             return _lagged(self.covariates[variable], lag)[None, :, :, None]
+        if variable in self.frame.moments.variables and not lag:
+            return self._of_moments(variable)
         if variable in self.frame.yearly:
-            by_year = self.frame.yearly[variable]
-            years = self.column("year")
-            values = [by_year.get(year - lag, np.nan) for year in years.ravel().tolist()]
-            return np.reshape(values, years.shape)
+            return self._from_yearly_table(variable, lag)
         if lag:
             raise HmmcrError(f"{self.place}: lag takes a covariate, which '{variable}' is not.")
         return self._built_in(variable)
+
+    def _from_yearly_table(self, variable: str, lag: int) -> Array:
+        frame = self.frame
+        years = self.column("year")
+        values = yearly_values(frame.yearly, variable, years.ravel() - lag, frame.moments.most_visits)
+        if differs_by_visit(frame.yearly, variable):
+            visit_of_use = self._of_moments(VISIT).ravel() - 1
+            return values[visit_of_use].reshape(-1, *years.shape[1:])
+        return values.reshape(years.shape)
 
     def _built_in(self, variable: str) -> Array:
         graph, frame = self.graph, self.frame
@@ -124,6 +136,28 @@ class Variables:
         if all(to is not None for _, to in self.uses):
             names.append("to")
         return names
+
+    @property
+    def use_variables(self) -> list[str]:
+        """All that tells one use from another: its stages, and what any formula reads of its moment."""
+        return [*self.stage_variables, *self.frame.moments.variables]
+
+    def _of_moments(self, variable: str) -> Array:
+        """The visit, numbered from 1; or 0 and 1 for what an animal remembers."""
+        if variable == VISIT and not self.graph.is_read_only_by(self.graph.sighting_sites, self.name):
+            raise HmmcrError(f"{self.place}: only a chance of being seen can differ by visit, and {self.name} is more.")
+        return along(USE, [moment.level(variable) for moment in self.moments_of_uses])
+
+    def can_happen(self) -> Array:
+        """The cells whose visit was made, and whose memory an animal can have on it."""
+        frame = self.frame
+        if frame.visits is None:
+            return np.ones(ONE_CELL, bool)
+        is_possible = []
+        for moment in self.moments_of_uses:
+            remembers_too_soon = moment.visit == 0 and (moment.seen_last or moment.seen_before)
+            is_possible.append((moment.visit < frame.visits) & (not remembers_too_soon))
+        return np.array(is_possible)[:, None, :, None]
 
     def _of_moves(self, variable: str) -> Array:
         """A covariate of pairs of stages, such as the distance between two sites."""
@@ -168,17 +202,17 @@ class Variables:
 
     def atom(self, atom: Atom) -> AtomValues:
         """A fixed effect's values, and whether it is a factor."""
-        if atom.expression.kind != "name" or atom.basis:
+        if atom.expression.kind != "name" or atom.basis or atom.is_offset:
             return AtomValues(self.number(atom.expression), atom.as_factor)
         variable = atom.expression.value
         values = self._as_fixed_effect(variable)
         return AtomValues(values, atom.as_factor or is_text(values) or self.is_always_a_factor(variable))
 
     def is_always_a_factor(self, variable: str) -> bool:
-        """The year and the built-in cohort are. A column named cohort is read as any other column is."""
+        """The year, the built-in cohort and a moment's are. A column named cohort is read as any other column is."""
         if variable == COHORT:
             return COHORT not in self.frame.dimensions and COHORT not in self.frame.yearly
-        return variable == "year"
+        return variable == "year" or variable in self.frame.moments.variables
 
     def _as_fixed_effect(self, variable: str) -> Array:
         values = self.column(variable)
@@ -239,6 +273,8 @@ class Variables:
         for variable in variables:
             if variable in self.graph.between:
                 names += ["stage", "to"]
+            elif differs_by_visit(self.frame.yearly, variable):
+                names.append(VISIT)
             elif variable not in timed:
                 names.append(variable)
         names = list(dict.fromkeys(names))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hmmcr.bayes.posterior import Posterior
 from hmmcr.data.published_series import Published, read_published
+from hmmcr.fitting.fit_summaries import main_series
 from hmmcr.fitting.fitted_model import Fit
 from hmmcr.plots import canvas
 from hmmcr.plots.canvas import INK, colour, literal
@@ -45,9 +46,9 @@ def abundance(
 ) -> "Axes":
     """Plot the number of animals alive in each year, with 95% bands.
 
-    Only a fit by the population likelihood has numbers. If one series of the animals alive is drawn, the animals known
-    to be alive (seen in a year, or both before and after it) are drawn under it; for a single fit, so is its 20th
-    percentile, which stock assessments use as a minimum.
+    Only a fit by the population likelihood, or of repeat visits, has numbers. If one series of the animals alive is
+    drawn, the animals known to be alive (seen in a year, or both before and after it) are drawn under it; for a single
+    fit, so is its 20th percentile, which stock assessments use as a minimum.
 
     Parameters
     ----------
@@ -112,13 +113,15 @@ def abundance(
 
 def derived_numbers(fit: FitLike) -> list[str]:
     """The derived numbers of animals, the largest first."""
+    if fit.abundance is None and has_numbers(fit):
+        return main_series(fit.model, realised_table(fit))
     derived = [curve for curve in number_curves(fit, fit.abundance) if curve.name in fit.model.derived]
     derived.sort(key=lambda curve: -np.nansum(curve.estimate))
     return [curve.name for curve in derived]
 
 
 def _stage_names(fit: FitLike) -> list[str]:
-    return list(graph_of(fit).model.stages)
+    return derived_numbers(fit) if fit.abundance is None else list(graph_of(fit).stages.entries)
 
 
 def _largest_shared_number(fits: list[FitLike]) -> list[str]:
@@ -130,7 +133,7 @@ def _largest_shared_number(fits: list[FitLike]) -> list[str]:
 def _fits_with_numbers(fits: FitsByLabel) -> list[FitLike]:
     counted = [fit for fit in fits.values() if has_numbers(fit)]
     if not counted:
-        raise HmmcrError(f"{listed(fits)}: only a fit by the population likelihood has numbers of animals.")
+        raise HmmcrError(f"{listed(fits)}: only a fit by the population likelihood, or of repeat visits, has numbers.")
     return counted
 
 
@@ -138,15 +141,16 @@ def _draw_minimums(ax: "Axes", fits: FitsByLabel, curves: list[LabelledCurve]) -
     """Under each curve the animals known to be alive; under a lone fit's, its 20th percentile too."""
     for label, curve in curves:
         series = realised_table(fits[label]).sel(name=curve.name)
+        evidence = "seen" if fits[label].abundance is None else "known to be alive"
         fit_colour = colour(list(fits).index(label))
         if len(fits) == 1:
             ax.lines[-1].set_label("estimate")
             ax.plot(curve.x, series["percentile_20"], color=fit_colour, ls="--", lw=0.9, label="20th percentile")
             known_colour = INK
-            known_legend = "known to be alive"
+            known_legend = evidence
         else:
             known_colour = fit_colour
-            known_legend = f"{label}: known to be alive"
+            known_legend = f"{label}: {evidence}"
         if series["known"].any():
             ax.plot(curve.x, series["known"], color=known_colour, ls=":", lw=1.3, label=literal(known_legend))
 
@@ -181,6 +185,8 @@ def turnover(fit: Fit | Posterior, *, ax: "Axes | None" = None) -> "Axes":
         raise HmmcrError("This plot is of one fit or posterior.")
     (label,) = by_label
     (counted,) = _fits_with_numbers(by_label)
+    if counted.turnover is None:
+        raise HmmcrError(f"{label}: only a fit by the population likelihood has entries and deaths.")
     curves = number_curves(counted, counted.turnover)
 
     ax = canvas.axes_or_new(ax)

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from hmmcr.abundance.numbers_present import MEANINGS
 from hmmcr.abundance.realised import MOST_DRAWS, turnover_of_draws
 from hmmcr.bayes.posterior import Posterior, binding_of, points_of
 from hmmcr.data.catalogue import Catalogue
@@ -109,8 +110,8 @@ def one_fit(fit: object) -> Fit:
 
 
 def has_numbers(fit: FitLike) -> bool:
-    """Whether the fit estimates numbers of animals, as one by the population likelihood does."""
-    return fit.abundance is not None
+    """Whether the fit estimates numbers of animals, as it does by the population likelihood or with repeat visits."""
+    return fit.abundance is not None or fit.catalogue.visits is not None
 
 
 def realised_table(fit: FitLike) -> xr.Dataset:
@@ -145,6 +146,8 @@ def about(fit: FitLike, name: str) -> str:
     """What the model says that a parameter, a derived quantity or a stage is; empty if it says nothing."""
     stem = stem_of(name.removeprefix("realised(")).removesuffix(")")
     model = fit.model
+    if fit.abundance is None and fit.catalogue.visits is not None and stem in MEANINGS:
+        return MEANINGS[stem]
     declared = model.parameters.get(stem) or model.derived.get(stem) or model.stages.get(stem)
     return getattr(declared, "about", "")
 

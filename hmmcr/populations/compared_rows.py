@@ -42,10 +42,11 @@ def compared_sections(fit: Fit, everything: bool) -> ComparedSections:
     estimates = _estimate_rows(fit, everything)
     alive: Section = {}
     expected_numbers: Section = {}
-    if fit.abundance is not None and fit.realised is not None:
+    if fit.realised is not None:
         alive = _number_rows(fit, fit.realised, "realised({})", everything)
         for name, estimate in realised_rows(fit).items():
             alive[Identity(name)] = ComparedValue(name, estimate)
+    if fit.abundance is not None:
         expected_numbers = _number_rows(fit, fit.abundance, "{}", everything)
     intervals = _interval_rows(fit)
     return ComparedSections(alive=alive, estimates=estimates, expected_numbers=expected_numbers, intervals=intervals)

@@ -2,11 +2,13 @@
 
 import shlex
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hmmcr.data.writing import table as catalogue_table
+from hmmcr.data.yearly_covariates import with_row_for_each_visit
 from hmmcr.fitting.fitted_model import Fit
 from hmmcr.fitting.settings import HESSIAN
+from hmmcr.parameters.frame import differs_by_visit
 from hmmcr.report.report_tables import ReportTable
 from hmmcr.support.spelling import in_callers_words
 
@@ -56,11 +58,12 @@ def _yearly_csv(covariates: Mapping[str, Mapping[int, float]]) -> str:
     years: set[int] = set()
     for by_year in covariates.values():
         years.update(by_year)
-    rows = []
-    for year in sorted(years):
-        values = [by_year.get(year) for by_year in covariates.values()]
-        rows.append([year, *values])
-    return ReportTable(["year", *covariates], rows).csv()
+    columns: dict[str, list[Any]] = {"year": sorted(years)}
+    for name, by_year in covariates.items():
+        columns[name] = [by_year.get(year) for year in sorted(years)]
+    if any(differs_by_visit(covariates, name) for name in covariates):
+        columns = with_row_for_each_visit(columns)
+    return ReportTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)]).csv()
 
 
 def _as_command(inputs: list[str], options: dict[str, object]) -> str:

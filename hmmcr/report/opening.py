@@ -91,7 +91,8 @@ def _how_many(fit: FitLike, name: str) -> list[str]:
             f"The 20th percentile, which stock assessments use as a minimum, is {minimum}.",
         ]
     if known:
-        lines[-1] += f" Sightings alone show that {known:,.0f} were alive."
+        evidence = "were seen" if fit.abundance is None else "are known to have been alive"
+        lines[-1] += f" Of them, {known:,.0f} {evidence}."
     last_year = fit.catalogue.years[-1]
     if year != last_year:
         lines.append(f"The data cannot give the number for {last_year}.")
@@ -192,10 +193,12 @@ def _adult_survival_names(fit: FitLike) -> list[str]:
 
 
 def _adult_survival_parameters(graph: Graph) -> set[str]:
-    """Adults are the stages that give birth or, if none does, the stages with no age."""
+    """Adults are the stages that give birth or, if none does, the stages with no age, or else the oldest."""
     adults = {site.stage for site in graph.births}
     if not adults:
         adults = {stage for stage, age in enumerate(graph.stages.ages) if age is None}
+    if not adults:
+        adults = {ladder[-1] for ladder in graph.stages.ladders.values()}
     survivals = [site.expression for stage, site in graph.survival.items() if stage in adults]
     return {expression.value for expression in survivals if expression.kind == "name"}
 

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
-from hmmcr.graph import toml_tables
 from hmmcr.graph.declaration import Event, Model, Option, Parameter, Penalty
+from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.graph import Graph
 from hmmcr.report.variant_view import StageRole, changes_from, name_of_run, stage_roles
+from hmmcr.support import toml_tables
 from hmmcr.support.spelling import in_callers_words
 from hmmcr.support.text_tables import text_table
 
@@ -70,10 +71,9 @@ def _life_cycle(graph: Graph) -> str:
     """Each stage, or each run of a ladder's ages that share their rows, with its arrows."""
     keys_by_table = {table: graph.keys_of(table) for table in _ARROWS}
 
-    def declared_by(stage: int) -> tuple[str, dict[str, Any]]:
-        """The stage's declared name, and the key of its row in each table."""
-        name, _ = graph.stages.declared[stage]
-        return name, {table: keys.get(stage) for table, keys in keys_by_table.items()}
+    def declared_by(stage: int) -> tuple[object, dict[str, Any]]:
+        """The stage's declaration, and the key of its row in each table."""
+        return graph.stages.declared[stage], {table: keys.get(stage) for table, keys in keys_by_table.items()}
 
     blocks = []
     for (_, row_keys), run in groupby(range(len(graph.stages)), declared_by):
@@ -88,6 +88,7 @@ def _life_cycle(graph: Graph) -> str:
 def _stage_heading(graph: Graph, run: list[int]) -> str:
     _, stage = graph.stages.declared[run[0]]
     chances = {"survives with": stage.survival, "seen with": stage.sighting, "keeps her mark with": stage.keeps_mark}
+    chances["found dead with"] = stage.found
     declared = [f"{words} {chance}" for words, chance in chances.items() if chance is not None]
     return f"{name_of_run(graph, run)}  ({', '.join(declared)})"
 
@@ -116,6 +117,8 @@ def _parameter_table(model: Model) -> str:
 def _how_it_varies(parameter: Parameter) -> str:
     if parameter.same_as:
         return f"= {parameter.same_as}"
+    if parameter.kind == DATA and parameter.fixed is None:
+        return "as in the yearly table"
     if parameter.free:
         first, last = parameter.free
         return f"~ {parameter.formula or 1} in {first}:{last}, else {parameter.fixed}"
@@ -137,6 +140,7 @@ def _other_tables(model: Model, resolved: Model) -> dict[str, Mapping[str, objec
         "Immigrants": resolved.immigrants,
         "Where": resolved.let,
         "Traits": {name: ", ".join(levels) for name, levels in resolved.traits.items()},
+        "Facts, with their columns": resolved.facts,
         "Strata": {name: ", ".join(strata.levels) for name, strata in resolved.strata.items()},
         "Derived": {name: getattr(derived, "value", derived) for name, derived in resolved.derived.items()},
         "Penalties": {name: _penalty_in_words(penalty) for name, penalty in resolved.penalties.items()},

@@ -50,13 +50,14 @@ def headline_figure(fits: FitsByLabel, published: Published | None) -> ReportFig
         return None
     name, *_ = commonest_names(counted.values(), lambda fit: main_series(fit.model, realised_table(fit)))
     meaning = _first_meaning(counted.values(), name) or name
-    caption = f"The number alive in each year ({meaning}), with its 95% band."
+    state = "present" if all(fit.abundance is None for fit in counted.values()) else "alive"
+    caption = f"The number {state} in each year ({meaning}), with its 95% band."
     return ReportFigure(f"abundance-{name}", caption, _deferred(plots.abundance, counted, name, published=published))
 
 
 # Each plot that overlays the fits, with the names that a fit has for it and its caption.
 _OVERLAYS: list[tuple[Callable[..., object], Callable[[FitLike], list[str]], str]] = [
-    (plots.abundance, derived_numbers, "The animals alive: {}, with 95% bands."),
+    (plots.abundance, derived_numbers, "Numbers of animals: {}, with 95% bands."),
     (plots.rates, varying_names, "By year: {}, with 95% intervals."),
     (plots.sighting, sighting_names, "Sighting: {}, with 95% intervals."),
     (plots.year_factors, factor_names, "Standardised year effects: {}, with 95% intervals."),
@@ -86,7 +87,7 @@ def life_cycle_figure(fit: Fit) -> ReportFigure:
 
 def number_figures(fit: FitLike) -> list[ReportFigure]:
     """One fit's entries and deaths and, if it has several stages, their numbers."""
-    if not has_numbers(fit):
+    if fit.abundance is None:
         return []
     caption = "Animals born or arriving in each year, and those that die or leave for good before the next."
     figures = [ReportFigure("turnover", caption, _deferred(plots.turnover, fit))]

@@ -20,6 +20,7 @@ from hmmcr.plots.labelled_fits import (
     PosteriorAsFit,
     about,
     fit_of,
+    has_numbers,
     labelled,
     realised_table,
     stem_of,
@@ -137,8 +138,9 @@ def fit_tables(fit: FitLike, standard: StandardTests) -> dict[str, ReportTable]:
     }
     for name, (header, rows) in standard.tables.items():
         tables[f"gof_{name}"] = ReportTable(list(header), rows)
-    if fit.abundance is not None:
+    if has_numbers(fit):
         tables["realised"] = _numbers(fit, realised_table(fit))
+    if fit.abundance is not None:
         tables["turnover"] = _numbers(fit, turnover_table(fit), years_shown=_TURNOVER_YEARS_SHOWN)
         tables["abundance"] = _numbers(fit, fit.abundance)
         tables["known_alive"] = table_from(base_fit.known_alive.to_dataset())

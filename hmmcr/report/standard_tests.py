@@ -15,6 +15,7 @@ from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.graph import NOT_SEEN, Graph
 from hmmcr.likelihood.animals import events_of
 from hmmcr.parameters.frame import COHORT, SINCE_MARKING, column_named
+from hmmcr.parameters.natural_values import with_animal_effects
 from hmmcr.plots.labelled_fits import graph_of
 from hmmcr.support.errors import HmmcrError, listed
 
@@ -45,7 +46,8 @@ def standard_tests(fit: Fit) -> StandardTests:
     names = [*SIGHTING_TESTS, OVERALL] if len(graph.stages) == 1 else list(STATE_TESTS)
     unknown_codes = [event for event in stages_by_event if event not in states]
     # In the model's own events, since a catalogue may write one event in several ways.
-    catalogue = attrs.evolve(fit.catalogue, events=events_of(graph, fit.catalogue), codes=tuple(graph.events))
+    events = events_of(graph, fit.catalogue)
+    catalogue = attrs.evolve(fit.catalogue, events=events, codes=tuple(graph.events), visits=None, visit_events=None)
     try:
         result = tests_of(catalogue, _groups_of(fit, graph), unknown_codes, only=names)
     except HmmcrError as error:  # too few occasions
@@ -112,12 +114,15 @@ _TIME_SINCE_MARKING = (SINCE_MARKING, "age", COHORT)
 
 def _may_be_allowed_for(finding: Finding, graph: Graph) -> bool:
     """Whether the model has the finding's variable already, or lifelong differences, which can fail any test."""
-    if graph.model.strata or any("id" in _variables_of(graph, name) for name in graph.model.parameters):
+    if graph.model.strata or with_animal_effects(graph):
         return True
     parameter = _own_parameter(finding, graph)
     if parameter is None or finding.term is None:
         return False
-    wanted = parse_formula(finding.term, finding.test).variables[-1]  # any before it is the year
+    variables = parse_formula(finding.term, finding.test).variables
+    if not variables:
+        return False  # the term is (1|id)
+    wanted = variables[-1]  # any before it is the year
     alike = _TIME_SINCE_MARKING if wanted == SINCE_MARKING else (wanted,)
     return any(variable in alike for variable in _variables_of(graph, parameter))
 
@@ -132,7 +137,7 @@ def _remedy(finding: Finding, fit: Fit, graph: Graph) -> str:
     if parameter is None:
         return f"To allow for it, add {finding.term} to the formula of that rate."
     terms = finding.term
-    if _variables_of(graph, parameter):
+    if graph.model.parameters[parameter].formula not in (None, "1"):
         present = str(graph.model.parameters[parameter].formula).strip().removeprefix("~").strip()
         terms = f"{present} + {terms}"
     remedy = f"To allow for it: {parameter} ~ {terms}"

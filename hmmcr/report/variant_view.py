@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from hmmcr.graph import toml_tables
 from hmmcr.graph.declaration import Model, with_options_applied
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.new_stages import stages_counted
+from hmmcr.support import toml_tables
 
 
 class StageRole(NamedTuple):

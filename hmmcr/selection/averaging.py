@@ -68,7 +68,8 @@ class Averaged(Shown):
     def _sections(self) -> tuple[list[str], list[Rows]]:
         tables = [as_rows(self.ranking)]
         if self.realised is not None:
-            tables.append(_first_and_last_years("realised (alive)", self.realised))
+            title = "realised (present)" if self.abundance is None else "realised (alive)"
+            tables.append(_first_and_last_years(title, self.realised))
         tables.append(as_rows(self.estimates))
         if self.abundance is not None:
             tables.append(_first_and_last_years("abundance (expected)", self.abundance))
@@ -97,10 +98,11 @@ def averaged(fits: list[Fit], ranking: xr.Dataset, overdispersion: float) -> Ave
     averager = ModelAverager(ranking["weight"].values, overdispersion)
     abundance = None
     realised = None
+    years = fits[0].catalogue.years.tolist()
     if fits[0].abundance is not None:
         expected_by_fit = [_series_by_identity(fit, fit.abundance) for fit in fits]
-        years = fits[0].catalogue.years.tolist()
         abundance = _averaged_numbers(expected_by_fit, years, partial(averager.average, link="log"))
+    if fits[0].realised is not None:
         realised_by_fit = [_series_by_identity(fit, fit.realised) for fit in fits]
         realised = _averaged_numbers(realised_by_fit, years, averager.average_realised)
     return Averaged(

@@ -139,7 +139,7 @@ def fit_all(
         "drop_impossible": drop_impossible,
     }
     requests = _requests_by_label(models, shared)
-    fits = _fit_each(requests, as_catalogue(catalogue), executor)
+    fits = _fit_each(requests, as_catalogue(catalogue, next(iter(requests.values())).model), executor)
     for message, labels in _labels_by_warning(fits, list(requests)).items():
         warn(f"{listed(labels)}: {message}")
     return fits

@@ -1,12 +1,14 @@
 """Simulating animals one by one, from the graph alone."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from hmmcr.graph.declaration import Pairs
 from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.parameters.moments import memory_of
+from hmmcr.simulation.chances import Chances
+from hmmcr.simulation.random_counts import choose
+from hmmcr.simulation.repeat_visits import events_by_visit, first_of_season
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.terms import Array
@@ -17,48 +19,6 @@ IMPOSSIBLE_AT_NUMBERS = (
     "any number, as exp(-x) and 1 / (1 + x) are, or bound it with max."
 )
 LITTER_DECIMALS = 12  # so that expected young of 0.999..., a rounding error short of one, are one for certain
-
-
-class Chances(NamedTuple):
-    """Terms, or their values at a point. Each is (profile, year, class, ...), as in `Rates`."""
-
-    flow: Any
-    keeps_mark: Any
-    emission: Any
-    births: Any
-    apart: Any
-    shares: Any
-    arrivals: Any
-
-
-def chances_of(dynamics: Dynamics, population: bool) -> Chances:
-    """Only what a simulation reads: nobody moves after the last year, or is seen without a survey."""
-    rates, tape = dynamics.rates, dynamics.tape
-    years = len(dynamics.frame.years)
-    has_next_year = np.arange(years) < years - 1
-    is_searched = dynamics.frame.surveyed.copy()
-    if not population:
-        is_searched[is_searched.argmax()] = False  # given first capture, nobody is looked for on the first occasion
-    surely_not_seen = np.arange(len(dynamics.graph.events)) == NOT_SEEN
-    return Chances(
-        flow=tape.where(has_next_year[:, None, None], rates.flow, 0),
-        keeps_mark=tape.where(has_next_year[:, None, None], rates.keeps_mark, 1),
-        emission=tape.where(is_searched[:, None, None, None], rates.emission, surely_not_seen[:, None]),
-        births=rates.births if population else tape.zeros(1, 1, 1, 0),
-        apart=tape.where(is_searched[:, None, None], rates.apart, 1),
-        shares=rates.shares,
-        arrivals=dynamics.population.arrivals if population else tape.zeros(1, 1, 1, 1),
-    )
-
-
-def choose(weights: Array, rng: np.random.Generator, total: float | None = None) -> Array:
-    """For each row, a column drawn by weight; or the number of columns, with what `total` leaves over."""
-    cumulative = np.ascontiguousarray(weights.T).cumsum(axis=0)  # rows are many and short, so this way is quicker
-    row_sums = cumulative[-1]
-    if not np.isfinite(row_sums).all():
-        raise HmmcrError("A rate that the simulation needs is not a number: a covariate may be missing for some year.")
-    level = rng.random(len(weights)) * (row_sums if total is None else total)
-    return (level >= cumulative).sum(axis=0)
 
 
 def _equal_if_all_zero(weights: Array) -> Array:
@@ -87,7 +47,7 @@ class Herd:
     Several independent `copies` of a small population take little longer than one.
     """
 
-    COLUMNS = ("number", "profile", "hidden_class", "stage", "mark", "mother", "copy")
+    COLUMNS = ("number", "profile", "hidden_class", "stage", "mark", "mother", "copy", "was_seen", "entry")
     number: Array
     """Hers for life, in order of entry."""
     profile: Array
@@ -99,13 +59,23 @@ class Herd:
     """Her mother's row in the year of her birth; otherwise NOBODY."""
     copy: Array
     """Which copy of the population she is in."""
+    was_seen: Array
+    """One if she was seen in the latest survey, and otherwise zero."""
+    entry: Array
+    """The year and the stage in which she entered, as year * stages + stage."""
 
     def __init__(self, dynamics: Dynamics, chances: Chances, rng: np.random.Generator, copies: int = 1) -> None:
         self.chances = chances
         self.rng = rng
         self.copies = copies
         self.ever_alive = 0
+        self.year = 0
+        """The position of the year that the animals are in."""
+        self.by_visit = np.zeros((0, 0), int)
+        """(animals, visits): the events of the latest season. It has no columns without repeat visits."""
         self._graph = dynamics.graph
+        self._has_visits = dynamics.frame.visits is not None
+        self._steps_remember = dynamics.frame.moments.steps_remember
         self._birth_edges = dynamics.rates.birth_edges
         sources, targets = dynamics.rates.edges
         self._exits = _exits_by_stage(sources, len(self._graph.stages))
@@ -128,7 +98,9 @@ class Herd:
     ) -> None:
         """Put new animals at the end of the table."""
         number = self.ever_alive + np.arange(len(stage))
-        columns = np.broadcast_arrays(number, profile, hidden_class, stage, mark, mother, copy)
+        was_seen = 0
+        entry = self.year * len(self._graph.stages) + stage
+        columns = np.broadcast_arrays(number, profile, hidden_class, stage, mark, mother, copy, was_seen, entry)
         for name, values in zip(self.COLUMNS, columns, strict=True):
             setattr(self, name, np.concatenate([getattr(self, name), values]))
         self.ever_alive += len(stage)
@@ -162,19 +134,52 @@ class Herd:
 
     # The steps of a year
 
-    def move(self, year: int) -> None:
-        """From this year to the next, each animal dies or takes one of her stage's edges, and may lose her mark."""
-        keeps_mark = self._of_own_stage(_in_year(self.chances.keeps_mark, year))
+    def move(self, year: int) -> Array:
+        """From this year to the next, each animal dies or takes one of her stage's edges, and may lose her mark.
+
+        This gives the marks of those that die and are found.
+        """
+        chances = self.chances
+        marks_before = self.mark
+        keeps_mark = self._after_survey(_in_year(chances.keeps_mark, year), _in_year(chances.keeps_mark_if_seen, year))
         loses_mark = self.rng.random(len(self)) >= keeps_mark
         self.mark = np.where(loses_mark, NOBODY, self.mark)
         self.mother = np.full(len(self), NOBODY)
 
-        flow = _in_year(self.chances.flow, year)
-        flow_by_exit = np.where(self._exits != NOBODY, flow[..., self._exits], 0)  # (profile, class, stage, exit)
+        flow = self._after_survey(self._by_exit(chances.flow, year), self._by_exit(chances.flow_if_seen, year))
         death = self._exits.shape[1] - 1
-        exit_taken = choose(self._of_own_stage(flow_by_exit), self.rng, total=1.0).clip(max=death)
-        self.stage = self._stage_after_exit[self.stage, exit_taken]
+        exit_taken = choose(flow, self.rng, total=1.0).clip(max=death)
+        next_stage = self._stage_after_exit[self.stage, exit_taken]
+        is_found = (next_stage == NOBODY) & self._would_be_found(year, chance_of_death=1 - flow.sum(axis=1))
+        self.stage = next_stage
+        self.year = year + 1
         self.keep(self.stage != NOBODY)
+        return marks_before[is_found & (marks_before != NOBODY)]
+
+    def found_after_last_year(self, year: int) -> Array:
+        """The marks of the animals that die after the last survey, and are found."""
+        is_found = self._would_be_found(year, chance_of_death=np.ones(len(self)))  # no deaths have been drawn
+        return self.mark[is_found & (self.mark != NOBODY)]
+
+    def _would_be_found(self, year: int, chance_of_death: Array) -> Array:
+        """(animals,): a draw of whether each is found, given a death that has this chance."""
+        if not self._graph.found:
+            return np.zeros(len(self), bool)
+        if_missed = _in_year(self.chances.found_dead, year)
+        found_dead = self._after_survey(if_missed, _in_year(self.chances.found_dead_if_seen, year))
+        return self.rng.random(len(self)) * chance_of_death < found_dead
+
+    def _by_exit(self, flow: Array, year: int) -> Array:
+        """From (profile, year, class, edge) to one year's (profile, class, stage, exit)."""
+        return np.where(self._exits != NOBODY, _in_year(flow, year)[..., self._exits], 0)
+
+    def _after_survey(self, if_missed: Array, if_seen: Array) -> Array:
+        """As `_of_own_stage`, from whichever rates go with what became of each animal in the latest survey."""
+        rates = self._of_own_stage(if_missed)
+        if self._steps_remember:
+            was_seen = self.was_seen > 0
+            rates[was_seen] = self._of_own_stage(if_seen)[was_seen]
+        return rates
 
     def arrive(self, year: int) -> None:
         """Add immigrants and births; in the first year, the whole population."""
@@ -228,14 +233,31 @@ class Herd:
         self.add(self.profile[mother], hidden_class, young_stages[birth_edge], mother=mother, copy=self.copy[mother])
 
     def sight(self, year: int) -> Array:
-        """(animals,): each one's event in the year's survey."""
-        emission = _in_year(self.chances.emission, year).swapaxes(2, 3)  # (profile, class, stage, event)
-        event_chances = self._of_own_stage(emission)
+        """(animals,): each one's event in the year's survey. With repeat visits, it is that of her first sighting."""
+        if self._has_visits:
+            self.by_visit = events_by_visit(self._looks(year), self.rng)
+            return first_of_season(self.by_visit)
+        if self.chances.looks.size:
+            memory = memory_of(has_been_seen=self.mark != NOBODY, was_just_seen=self.was_seen > 0)
+            event_chances = self._looks(year)[np.arange(len(self)), 0, memory]
+        else:
+            emission = _in_year(self.chances.emission, year).swapaxes(2, 3)  # (profile, class, stage, event)
+            event_chances = self._of_own_stage(emission)
         events = choose(event_chances, self.rng)
         pairs = self._graph.model.pairs
         if pairs and (self.mother != NOBODY).any():
             self._sight_pairs(pairs, year, event_chances, events)
         return events
+
+    def visit_released(self, year: int, first_events: Array) -> None:
+        """Draw any repeat visits of the animals that have just been added, given their first sightings' events."""
+        if self._has_visits:
+            looks = self._looks(year)[len(self.by_visit) :]
+            self.by_visit = np.vstack([self.by_visit, events_by_visit(looks, self.rng, first_events)])
+
+    def _looks(self, year: int) -> Array:
+        """(animals, visit, memory, event)."""
+        return self._of_own_stage(_in_year(self.chances.looks, year))
 
     def _sight_pairs(self, pairs: Pairs, year: int, event_chances: Array, events: Array) -> None:
         """Draw the events of mothers and young again, in pairs.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmcr.support.arithmetic import ratio
+from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.terms import Array
 
 MOST_EXPECTED = 1e15  # whole numbers hold no more; only a wild draw comes near
@@ -38,3 +39,13 @@ def scattered(counts: Array, chances: Array, origins: Array, goals: Array, rng: 
             animals_left = animals_left - taken
             chance_left = chance_left - chances[..., edge]
     return arrived
+
+
+def choose(weights: Array, rng: np.random.Generator, total: float | None = None) -> Array:
+    """For each row, a column drawn by weight; or the number of columns, with what `total` leaves over."""
+    cumulative = np.ascontiguousarray(weights.T).cumsum(axis=0)  # rows are many and short, so this way is quicker
+    row_sums = cumulative[-1]
+    if not np.isfinite(row_sums).all():
+        raise HmmcrError("A rate that the simulation needs is not a number: a covariate may be missing for some year.")
+    level = rng.random(len(weights)) * (row_sums if total is None else total)
+    return (level >= cumulative).sum(axis=0)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmcr.simulation.herd import Herd, choose
+from hmmcr.simulation.herd import Herd
+from hmmcr.simulation.random_counts import choose
 from hmmcr.tape.terms import Array
 
 ANY_EVENT = -1
@@ -39,4 +40,5 @@ def release(herd: Herd, releases: Releases, start: Array, year: int) -> Array:
     chosen = choose(weights.reshape(len(marks), classes * events * stages), herd.rng)
     hidden_class, event, stage = np.unravel_index(chosen, (classes, events, stages))
     herd.add(profile, hidden_class, stage, mark=marks)
+    herd.visit_released(year, event)
     return event

@@ -1,6 +1,6 @@
 """Simulated catalogues: at given values (`simulate_at`), or with the design of a real one (`simulate_like`)."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,24 +8,31 @@ import attrs
 import numpy as np
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, Catalogue
-from hmmcr.estimates.given_values import dynamics_at, given_point
+from hmmcr.data.history_forms import season_events
+from hmmcr.estimates.given_values import dynamics_at, given_point, survey_visits
 from hmmcr.graph.changes import Params
 from hmmcr.graph.declaration import Model
+from hmmcr.graph.facts import ALIVE_FROM, ALIVE_TO, DIED
+from hmmcr.graph.graph import Graph
 from hmmcr.likelihood.animals import NOT_SEEN, UNKNOWN_LEVEL, trait_levels
 from hmmcr.likelihood.binding import Binding
-from hmmcr.likelihood.chain import given_first_capture
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.records.life_facts import lives_of
+from hmmcr.likelihood.walking.chain import given_first_capture
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
-from hmmcr.simulation.herd import IMPOSSIBLE_AT_NUMBERS, NOBODY, Chances, Herd, chances_of
+from hmmcr.parameters.frame import column_named
+from hmmcr.simulation.chances import Chances, chances_of
+from hmmcr.simulation.herd import IMPOSSIBLE_AT_NUMBERS, NOBODY, Herd
 from hmmcr.simulation.random_counts import Counts
 from hmmcr.simulation.releases import ANY_EVENT, Releases, release
-from hmmcr.simulation.simulated_sightings import SimulatedSightings, by_copy, catalogue_from, sightings_in
+from hmmcr.simulation.simulated_sightings import Recorded, SimulatedSightings, by_copy, catalogue_from, sightings_in
 from hmmcr.support import limits
-from hmmcr.support.errors import HmmcrError
+from hmmcr.support.errors import HmmcrError, collecting_warnings
 from hmmcr.tape.program import Program
 from hmmcr.tape.terms import Array
 
 ANIMALS_AT_ONCE = 50_000  # over all the populations that are simulated together; more would leave the cache
+ALL_RECORDED = Recorded()
 
 
 class Simulated(NamedTuple):
@@ -73,11 +80,11 @@ class Simulator:
         point: Array,
         rng: np.random.Generator,
         releases: Releases | None = None,
-        known_traits: float = 1.0,
+        known: Recorded = ALL_RECORDED,
         losses: Array | None = None,
     ) -> Simulated:
-        """`known_traits` is the share whose traits are recorded; `losses` each year's chance of loss on capture."""
-        simulated = self.several(1, point, rng, releases=releases, known_traits=known_traits, losses=losses)
+        """One population. `losses` is each year's chance of loss on capture."""
+        simulated = self.several(1, point, rng, releases=releases, known=known, losses=losses)
         if not simulated:
             raise HmmcrError(f"In this simulation of {self.dynamics.graph.model.name} no animal was seen.")
         return simulated[0]
@@ -88,7 +95,7 @@ class Simulator:
         point: Array,
         rng: np.random.Generator,
         releases: Releases | None = None,
-        known_traits: float = 1.0,
+        known: Recorded = ALL_RECORDED,
         losses: Array | None = None,
     ) -> list[Simulated]:
         """Independent populations, less any of which no animal was seen.
@@ -98,10 +105,10 @@ class Simulator:
         if losses is None:
             losses = np.zeros(len(self.dynamics.frame.years))
         herd = Herd(self.dynamics, self._chances_at(point), rng, copies)
-        yearly_sightings, all_counts = self._run_years(herd, point, releases, losses)
+        sightings_by_copy, all_counts = self._run_years(herd, point, releases, losses)
         populations = []
-        for copy, sightings in by_copy(yearly_sightings).items():
-            catalogue, profiles = catalogue_from(sightings, self.dynamics, known_traits, rng)
+        for copy, sightings in sightings_by_copy.items():
+            catalogue, profiles = catalogue_from(sightings, self.dynamics, known, rng)
             counts = Counts(all_counts.alive[copy], all_counts.entered[copy])
             realised = counts.alive.sum(axis=(0, 2))
             populations.append(Simulated(catalogue, realised, point, counts=counts, profiles=profiles))
@@ -109,20 +116,21 @@ class Simulator:
 
     def _run_years(
         self, herd: Herd, point: Array, releases: Releases | None, losses: Array
-    ) -> tuple[list[SimulatedSightings], Counts]:
-        """Each year's sightings, and the true numbers (copy, profile, year, class, stage)."""
+    ) -> tuple[dict[int, SimulatedSightings], Counts]:
+        """The sightings of each copy, and the true numbers (copy, profile, year, class, stage)."""
         graph = self.dynamics.graph
         start = self._start_at(point)
         next_mark = 0 if releases is None else len(releases.year)
         alive: list[Array] = []
         entered = []
         sightings = []
+        found_dead = []
         for year in range(len(self.dynamics.frame.years)):
             first_newcomer = herd.ever_alive
             if year > 0:
                 if graph.numbers_read:
                     herd.chances = self._chances_of_step(point, alive[-1], year)
-                herd.move(year - 1)
+                found_dead.append(herd.move(year - 1))
             if releases is None:
                 herd.arrive(year)
                 events = herd.sight(year)
@@ -136,6 +144,7 @@ class Simulator:
             entered.append(counts.entered)
 
             is_seen = events != NOT_SEEN
+            herd.was_seen = is_seen.astype(int)
             newly_seen = np.flatnonzero(is_seen & (herd.mark == NOBODY))
             herd.mark[newly_seen] = next_mark + np.arange(len(newly_seen))
             next_mark += len(newly_seen)
@@ -143,7 +152,8 @@ class Simulator:
             sightings.append(sightings_in(herd, graph, year, events, is_lost))
             if is_lost.any():
                 herd.keep(~is_lost)
-        return sightings, Counts(np.stack(alive, axis=2), np.stack(entered, axis=2))
+        found_dead.append(herd.found_after_last_year(herd.year))
+        return by_copy(sightings, found_dead), Counts(np.stack(alive, axis=2), np.stack(entered, axis=2))
 
     def _count(self, herd: Herd, is_newcomer: Array) -> Counts:
         """One year's numbers (copy, profile, class, stage). Without a population, the profiles are pooled."""
@@ -199,17 +209,18 @@ def simulate_at(
     no_survey: Iterable[int] = (),
     releases: int = 100,
     known_traits: float = 1.0,
+    visits: Sequence[int] | int | None = None,
 ) -> tuple[Dynamics, Simulated]:
     """A catalogue at given values. A random effect is drawn where they give its spread, and is zero otherwise."""
     if not 0 <= known_traits <= 1:
         raise HmmcrError(f"known traits: give a share between 0 and 1, not {known_traits}.")
-    dynamics = dynamics_at(model, params, years, no_survey)
+    dynamics = dynamics_at(model, params, years, no_survey, survey_visits(model, years, visits))
     simulator = Simulator(dynamics, dynamics.graph.has_population)
     dynamics.settle(*simulator.roots)
     with_spread = [name for name, parameter in dynamics.graph.model.parameters.items() if parameter.sd]
     point = with_new_random_effects(dynamics, given_point(dynamics, params), rng, among=with_spread)
     first_captures = None if simulator.population else even_releases(dynamics, releases)
-    return dynamics, simulator(point, rng, first_captures, known_traits)
+    return dynamics, simulator(point, rng, first_captures, Recorded(traits=known_traits, ages=known_traits))
 
 
 def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> Simulated:
@@ -217,18 +228,31 @@ def simulate_like(binding: Binding, point: Array, rng: np.random.Generator) -> S
     simulator = Simulator(binding, binding.counts_population)
     losses = _chances_of_loss(binding)
     if binding.counts_population:
-        return simulator(point, rng, known_traits=_share_with_known_traits(binding), losses=losses)
+        return simulator(point, rng, known=_shares_recorded(binding), losses=losses)
 
     real = binding.catalogue
     rows = np.arange(len(real.ids)).repeat(real.counts)  # one for each animal
     simulated = simulator(point, rng, _first_captures(binding, rows), losses=losses)
-    is_unwatched = real.events[rows] == NOT_LOOKED_FOR
-    catalogue = attrs.evolve(
-        simulated.catalogue,
-        events=np.where(is_unwatched, NOT_LOOKED_FOR, simulated.catalogue.events).astype(np.int8),
-        covariates={name: values[rows] for name, values in real.covariates.items()},
-    )
-    return simulated._replace(catalogue=catalogue)
+    return simulated._replace(catalogue=_watched_as(real.take(rows), simulated.catalogue, binding.graph))
+
+
+def _watched_as(real: Catalogue, simulated: Catalogue, graph: Graph) -> Catalogue:
+    """The simulated histories, with the real animals' covariates and the gaps in which nobody looked for them."""
+    covariates = dict(real.covariates)
+    for fact in (ALIVE_FROM, ALIVE_TO, DIED):  # these are of the real life, and would contradict the simulated one
+        if fact in graph.model.facts:
+            name = graph.model.facts[fact]
+            covariates[column_named(real, name) or name] = simulated.covariates[name]
+
+    if real.visits is None or real.visit_events is None or simulated.visit_events is None:
+        events = np.where(real.events == NOT_LOOKED_FOR, NOT_LOOKED_FOR, simulated.events).astype(np.int8)
+        return attrs.evolve(simulated, events=events, covariates=covariates)
+    is_unwatched = real.visit_events == NOT_LOOKED_FOR
+    first_sighting = (simulated.visit_events > NOT_SEEN).argmax(axis=1)
+    is_unwatched[np.arange(len(is_unwatched)), first_sighting] = False  # without it she would not be in the catalogue
+    visit_events = np.where(is_unwatched, NOT_LOOKED_FOR, simulated.visit_events).astype(np.int8)
+    events = season_events(visit_events, real.visits)
+    return attrs.evolve(simulated, events=events, visit_events=visit_events, covariates=covariates)
 
 
 def several_like(binding: Binding, point: Array, rng: np.random.Generator, count: int) -> Iterator[Simulated]:
@@ -240,11 +264,11 @@ def several_like(binding: Binding, point: Array, rng: np.random.Generator, count
     simulator = Simulator(binding, population=True)
     ever_alive = float(binding.function(binding.population.entries.sum())(point))
     at_once = 1 if binding.graph.numbers_read else int(np.clip(ANIMALS_AT_ONCE / ever_alive, 1, count))
-    known_traits = _share_with_known_traits(binding)
+    known = _shares_recorded(binding)
     losses = _chances_of_loss(binding)
     for done in range(0, count, at_once):
         copies = min(at_once, count - done)
-        yield from simulator.several(copies, point, rng, known_traits=known_traits, losses=losses)
+        yield from simulator.several(copies, point, rng, known=known, losses=losses)
 
 
 def _first_captures(binding: Binding, rows: Array) -> Releases:
@@ -263,10 +287,16 @@ def _chances_of_loss(binding: Binding) -> Array:
     return binding.frame.padded(lost / seen.clip(min=1), 0.0)
 
 
-def _share_with_known_traits(binding: Binding) -> float:
-    """The share of the catalogue's animals whose level is recorded, averaged over the model's traits."""
+def _shares_recorded(binding: Binding) -> Recorded:
+    """As in the bound catalogue. The share for traits is averaged over the model's traits."""
+    graph, catalogue = binding.graph, binding.catalogue
     shares = []
-    for trait in binding.graph.traits:
-        is_known = trait_levels(binding.graph, binding.catalogue, trait) != UNKNOWN_LEVEL
-        shares.append(np.average(is_known, weights=binding.catalogue.counts))
-    return float(np.mean(shares)) if shares else 1.0
+    for trait in graph.traits:
+        is_known = trait_levels(graph, catalogue, trait) != UNKNOWN_LEVEL
+        shares.append(np.average(is_known, weights=catalogue.counts))
+    with collecting_warnings():  # the fit has given them
+        has_age = np.isfinite(lives_of(graph, catalogue).latest_birth)
+    return Recorded(
+        traits=float(np.mean(shares)) if shares else 1.0,
+        ages=float(np.average(has_age, weights=catalogue.counts)),
+    )

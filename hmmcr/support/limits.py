@@ -25,6 +25,7 @@ EXPRESSION_LENGTH = 5_000  # characters as typed, and parts once written out
 FORMULA_CELLS = 50_000_000  # of one formula's design matrix
 COEFFICIENTS = 5_000
 RANDOM_EFFECTS = 5_000
+STATES = 20_000  # stages times hidden classes, with the grid of any (1|id)
 OPERATIONS = 30_000_000  # on the tape
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.graph.loading import from_toml
 from hmmcr.likelihood.binding import Binding
-from hmmcr.simulation.herd import NOBODY, Chances, Herd, chances_of
+from hmmcr.simulation.chances import Chances, chances_of
+from hmmcr.simulation.herd import NOBODY, Herd
 
 # Generations are short and sightings few, so that uncatalogued ancestors matter. The strata differ in sighting, and
 # the two kinds of mother in the sex of their young. The first year may have more young than mothers, or fewer.

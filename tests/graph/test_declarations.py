@@ -14,7 +14,7 @@ from hmmcr.graph.checks import resolve
 from hmmcr.graph.expressions import evaluate, parse
 from hmmcr.graph.formulas import parse_formula
 from hmmcr.graph.loading import shipped_names
-from hmmcr.graph.toml_tables import unstructure
+from hmmcr.support.toml_tables import unstructure
 from tests.helpers import SAMPLES
 
 SKETCH = """

@@ -275,6 +275,7 @@ GALLERY = {
     "post_reproductive": WHALES | {"retire": 0.06, "p_alone": 0.3},
     "remigration": {"S": 0.92, "p": 0.8, "back[breeding]": 0.1, "back[away[1]]": 0.6, "back[away[2]]": 0.45},
     "density_dependent": {"phi": 0.8, "p": 0.5, "starting": 500, "growth": 0.4, "K": 3000},
+    "two_sexes": {"phi": 0.8, "p[female]": 0.3, "p[male]": 0.6, "starting": 300, "entries": 70, "female_share": 0.4},
 }
 
 

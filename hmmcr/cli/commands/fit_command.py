@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> Output:
     if args.out:
         check_result_name(args.out)
     model = model_of(args)
-    catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
+    catalogue = read_catalogue(args.data, args, model.histories)
     options = fit_arguments(args)
 
     from hmmcr import api

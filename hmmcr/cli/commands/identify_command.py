@@ -6,7 +6,7 @@ from hmmcr.cli.catalogue_options import add_reading_options, read_catalogue
 from hmmcr.cli.flag_values import year_range
 from hmmcr.cli.model_options import add_changes, add_likelihood, add_model, changes_of, model_of
 from hmmcr.cli.registration import Commands, Output, command
-from hmmcr.cli.value_options import unsurveyed_years
+from hmmcr.cli.value_options import planned_visits, unsurveyed_years
 from hmmcr.support.errors import HmmcrError
 
 
@@ -26,11 +26,13 @@ def run(args: argparse.Namespace) -> Output:
     catalogue = None
     years = None
     no_survey = []
+    visits = None
     if args.data:
-        catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
+        catalogue = read_catalogue(args.data, args, model.histories)
     elif args.years:
         years = year_range(args.years)
         no_survey = unsurveyed_years(args)
+        visits = planned_visits(args)
     else:
         raise HmmcrError("Give the length of the study with --years A:B, or a catalogue.")
 
@@ -43,6 +45,7 @@ def run(args: argparse.Namespace) -> Output:
         catalogue,
         years=years,
         no_survey=no_survey,
+        visits=visits,
         yearly=args.yearly,
         likelihood=args.likelihood,
         **changes_of(args),

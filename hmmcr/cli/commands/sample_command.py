@@ -23,6 +23,7 @@ def add(commands: Commands) -> None:
     parser.add_argument(
         "--prior", action="append", default=[], metavar=_PRIOR_FORM, help="such as 'S ~ beta(20, 2)'; repeatable"
     )
+    parser.add_argument("--workers", type=int, metavar="N", help="the most chains to run at once (default: all cores)")
     parser.add_argument("--out", metavar="POSTERIOR", help="save the posterior as one netCDF file")
     parser.add_argument("--csv", metavar="FILE", help="save its tables as CSV, or as a workbook if FILE ends in .xlsx")
 
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> Output:
         draws=args.draws,
         warmup=args.warmup,
         priors=priors,
+        workers=args.workers,
     )
     if args.out:
         posterior.save(args.out)

@@ -155,7 +155,7 @@ def _fit_models(args: argparse.Namespace) -> "FitSet":
     models = []
     for item in args.items:
         models += _models_of(args, item)
-    forms = [getattr(model, "histories", None) for model in models]
+    forms = [model.histories for model in models]
     catalogue = read_catalogue(args.data, args, next(filter(None, forms), None))
     options = fit_arguments(args)
     with executor_of(args) as executor:
@@ -205,7 +205,7 @@ def run_sweep(args: argparse.Namespace) -> Output:
     folder = _output_folder(args.out)
     swept_name, values = pairs([args.over], "--over", _OVER_FORM).popitem()
     model = model_of(args)
-    catalogue = read_catalogue(args.data, args, getattr(model, "histories", None))
+    catalogue = read_catalogue(args.data, args, model.histories)
     options = fit_arguments(args)
 
     from hmmcr.fitting.fit_summaries import fit_json

@@ -7,7 +7,15 @@ from hmmcr.cli.flag_values import year_range
 from hmmcr.cli.model_options import add_drop_impossible, add_likelihood, add_model, model_of
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.table_output import csv_text, records
-from hmmcr.cli.value_options import add_design, add_params, add_years, evaluation_of, params_of, unsurveyed_years
+from hmmcr.cli.value_options import (
+    add_design,
+    add_params,
+    add_years,
+    evaluation_of,
+    params_of,
+    planned_visits,
+    unsurveyed_years,
+)
 from hmmcr.support.spreadsheets import write_table
 from hmmcr.support.text_tables import text_table
 
@@ -77,6 +85,7 @@ def run_simulate(args: argparse.Namespace) -> Output:
         no_survey=no_survey,
         releases=args.releases,
         known_traits=args.known_traits,
+        visits=planned_visits(args),
     )
     if args.out:
         catalogue.save(args.out)

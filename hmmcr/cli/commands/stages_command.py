@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hmmcr.cli.catalogue_options import add_reading_options, has_reading_options
 from hmmcr.cli.model_options import add_drop_impossible, add_likelihood, add_model, add_seed
 from hmmcr.cli.registration import Commands, Output, command
-from hmmcr.cli.table_output import csv_text
+from hmmcr.cli.table_output import csv_text, records
 from hmmcr.cli.value_options import add_params, evaluation_of
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.spreadsheets import write_table
@@ -29,6 +29,7 @@ def add(commands: Commands) -> None:
     parser.add_argument("--id", action="append", metavar="ID", help="only this animal; repeatable")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--traits", action="store_true", help="instead give sex, strata and year of birth")
+    instead.add_argument("--effects", action="store_true", help="instead give each animal's own effect from (1|id)")
     instead.add_argument(
         "--paths", action="store_true", help="instead give the most likely path, or --draws sampled ones"
     )
@@ -50,8 +51,13 @@ def run(args: argparse.Namespace) -> Output:
     if args.draws is not None:
         drawing = {"draws": args.draws, "seed": as_seed(args.seed)}
 
-    if args.traits:
+    if args.effects:
+        header = ["id", "parameter", "effect", "se"]
+        rows: Iterable[Any] = _effect_rows(source.traits(args.id, **drawing))
+        as_json: dict[str, Any] = {"effects": records(header, rows)}
+    elif args.traits:
         traits = source.traits(args.id, **drawing)
+        traits = traits.drop_vars([name for name in traits if str(name).startswith(_EFFECT)])  # no probabilities
         as_json = _traits_by_animal(traits) if args.json else {}
         header = ["id", "trait", "level", "probability"]
         rows = _trait_rows(traits)
@@ -76,6 +82,22 @@ def _source(args: argparse.Namespace) -> "Evaluation | Fit | Posterior":
     from hmmcr.api import load
 
     return load(args.model)
+
+
+_EFFECT = "effect_on_"
+
+
+def _effect_rows(traits: "xr.Dataset") -> list[tuple[Any, ...]]:
+    """Id, parameter, the animal's own effect on the link scale, and its error."""
+    names = [str(name) for name in traits if str(name).startswith(_EFFECT) and f"{name}_se" in traits]
+    if not names:
+        raise HmmcrError("--effects: no formula of this model has (1|id).")
+    rows = []
+    for name in names:
+        columns = (traits[column].values.tolist() for column in ("id", name, f"{name}_se"))
+        for animal, effect, se in zip(*columns, strict=True):
+            rows.append((animal, name.removeprefix(_EFFECT), effect, se))
+    return rows
 
 
 def _traits_by_animal(traits: "xr.Dataset") -> dict[str, Any]:

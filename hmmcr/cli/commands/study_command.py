@@ -9,7 +9,7 @@ from hmmcr.cli.model_options import MODEL_HELP, add_fit_options, add_model, add_
 from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.saved_results import load_fit
 from hmmcr.cli.table_output import save_tables, tables_json
-from hmmcr.cli.value_options import add_design, add_years, unsurveyed_years
+from hmmcr.cli.value_options import add_design, add_years, planned_visits, unsurveyed_years
 from hmmcr.cli.worker_options import add_workers, executor_of
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.files import check_writable
@@ -74,6 +74,7 @@ def run_study(args: argparse.Namespace) -> Output:
             no_survey=no_survey,
             releases=args.releases,
             known_traits=args.known_traits,
+            visits=planned_visits(args),
             record=record,
             executor=executor,
             **options,

@@ -51,10 +51,13 @@ def boxes_of(graph: Graph) -> list[Box]:
             notes.append(f"like {stage.like}")
         if stage.ages:
             notes.append(_ages_in_words([graph.stages.ages[member] for member in members]))
-        chances = {"survival": stage.survival, "seen": sighting, "keeps mark": stage.keeps_mark}
+        chances = {"survival": stage.survival, "seen": sighting, "keeps mark": stage.keeps_mark, "found": stage.found}
         for words, chance in chances.items():
             if chance is not None:
                 notes.append(f"{words}: {_shortened(graph, chance)}")
+        other_ages = [graph.stages.ages[member] for member in members if graph.stages.declared[member][1] != stage]
+        if other_ages:
+            notes.append(f"not so at {_ages_in_words(other_ages)}")
         boxes.append(Box(name, notes, seen=sighting is not None))
     return boxes
 
@@ -74,7 +77,7 @@ def _sum_of_emissions(graph: Graph, stages: tuple[int, ...]) -> str | None:
 
 def arrows_of(graph: Graph) -> list[Arrow]:
     """The moves, then the births, then the entries."""
-    box_names = list(graph.model.stages)
+    box_names = list(graph.stages.entries)
     box_of = [box_names.index(name) for name, _ in graph.stages.declared]  # by stage
     arrows = _arrows_in(graph, box_of, "transitions", MOVE) + _arrows_in(graph, box_of, "births", BIRTH)
     if graph.transitions and not graph.model.transitions:
@@ -167,15 +170,15 @@ def with_new_marked(graph: Graph, parent: Graph | None) -> tuple[list[Box], list
     With no parent at hand, what is new is the stages that a variant added, and their arrows.
     """
     arrows = arrows_of(graph)
-    names = list(graph.model.stages)
+    names = list(graph.stages.entries)
     if parent is None:
-        old_names = [name for name, stage in graph.model.stages.items() if stage.written_with is None]
+        old_names = [name for name in names if graph.model.stages[name].written_with is None]
         old_links = set()
         for arrow in arrows:
             if names[arrow.source] in old_names and names[arrow.target] in old_names:
                 old_links.add(_link(arrow, names))
     else:
-        old_names = list(parent.model.stages)
+        old_names = list(parent.stages.entries)
         old_links = {_link(arrow, old_names) for arrow in arrows_of(parent)}
     marked_boxes = [box._replace(is_new=box.title not in old_names) for box in boxes_of(graph)]
     marked_arrows = [arrow._replace(is_new=_link(arrow, names) not in old_links) for arrow in arrows]

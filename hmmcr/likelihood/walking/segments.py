@@ -13,9 +13,10 @@ from hmmcr.data.catalogue import NOT_LOOKED_FOR
 from hmmcr.kernels import paths, segment_tree
 from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.operations import ONE, ZERO
-from hmmcr.kernels.tile_plans import plan_tiles
-from hmmcr.likelihood.animals import NOT_SEEN, Animals
-from hmmcr.likelihood.chain import Chain
+from hmmcr.kernels.tile_plans import PROFILE, READOUTS_END, plan_tiles
+from hmmcr.likelihood.animals import NOT_SEEN, Walk
+from hmmcr.likelihood.walking.chain import Chain
+from hmmcr.likelihood.walking.class_lanes import class_lanes
 from hmmcr.tape.terms import Array, Tape, Term
 
 WORTH_SPLITTING = 4  # with fewer histories in a profile, segments would add lanes and share nothing
@@ -31,6 +32,8 @@ class Plan(NamedTuple):
     """(readouts,): the animals that share each segment."""
     spans: Array
     tiles: Array
+    lanes_are_classes: bool = False
+    """Whether a segment's chance is the sum of a whole row, as in `class_lanes.py`, and not one cell of it."""
 
     def factors_on(self, tape: Tape) -> Term:
         """Every rate that the walk multiplies by."""
@@ -60,13 +63,16 @@ def empty_plan() -> Plan:
 class _Tree:
     """The tree of segments. Its arrays are (nodes,), and `kernels.segment_tree` says what they hold."""
 
-    def __init__(self, chain: Chain, animals: Animals, counts: Array) -> None:
+    def __init__(self, chain: Chain, walk: Walk, counts: Array) -> None:
         self._chain = chain
         self._states = chain.masks.shape[1]
-        self._profile_of_animal = animals.facts[:, paths.PROFILE]
+        self._profile_of_animal = walk.facts[:, paths.PROFILE]
         is_split = np.bincount(self._profile_of_animal) >= WORTH_SPLITTING
+        pins = _pinned_states(chain)
+        if _has_many_classes(chain):
+            pins[:] = segment_tree.NONE  # only death could pin a state, and it belongs to no one lane
         nodes, self.weights = segment_tree.segment_tree(
-            animals.events, animals.facts, counts.astype(float), _pinned_states(chain), is_split, self._states
+            walk.symbols, walk.facts, counts.astype(float), pins, is_split, self._states
         )
         self.parent = nodes[:, segment_tree.PARENT]
         self.symbol = nodes[:, segment_tree.SYMBOL]
@@ -94,22 +100,40 @@ class _Tree:
         return np.where(is_pinned[:, None], if_pinned, if_first_seen).astype(np.int32)
 
 
+def _has_many_classes(chain: Chain) -> bool:
+    """Whether there are enough to fill the lanes."""
+    _, classes, _ = chain.living_shape
+    return classes >= LANES
+
+
 def _pinned_states(chain: Chain) -> Array:
     """(masks, events): the one state that can give the event to an animal with that mask, or NONE."""
     can_give = chain.emit.slots.any(axis=(0, 1))  # (event, state)
-    is_possible = can_give & (chain.masks[:, None] > 0)  # (mask, event, state)
+    can_give[:-1] |= chain.start.slots.any(axis=(0, 1))  # the last event, 'nobody looked', starts no history
+    is_possible = can_give & _ever_reached(chain)[:, None]  # (mask, event, state)
     pins = np.where(is_possible.sum(axis=2) == 1, is_possible.argmax(axis=2), segment_tree.NONE)
-    pins[:, [NOT_SEEN, NOT_LOOKED_FOR]] = segment_tree.NONE  # the gone states give these too
+    pins[:, [NOT_SEEN, NOT_LOOKED_FOR]] = segment_tree.NONE
     return pins
 
 
-def plan_histories(chain: Chain, animals: Animals, counts: Array) -> tuple[Plan, FirstSightings]:
+def _ever_reached(chain: Chain) -> Array:
+    """(masks, states): a mask holds where a walk starts, and these are all the states that it can lead to."""
+    sources, targets = chain.edges
+    reached = chain.masks > 0
+    while True:
+        masks, edges = np.nonzero(reached[:, sources] & ~reached[:, targets])
+        if not len(masks):
+            return reached
+        reached[masks, targets[edges]] = True
+
+
+def plan_histories(chain: Chain, walk: Walk, counts: Array) -> tuple[Plan, FirstSightings]:
     """The two parts of the log-likelihood of the histories, where `counts` animals have each."""
-    tree = _Tree(chain, animals, counts)
+    tree = _Tree(chain, walk, counts)
     ends = np.flatnonzero(tree.weights)
     stands_alone = tree.root[ends] == ends
     first_sightings = _first_sightings(chain.move.tape, tree, ends[stands_alone])
-    return _plan(chain, animals, tree, ends[~stands_alone]), first_sightings
+    return _plan(chain, walk, tree, ends[~stands_alone]), first_sightings
 
 
 def _first_sightings(tape: Tape, tree: _Tree, roots: Array) -> FirstSightings:
@@ -118,7 +142,7 @@ def _first_sightings(tape: Tape, tree: _Tree, roots: Array) -> FirstSightings:
     return FirstSightings(logs=Term(tape, distinct).apply("log"), counts=np.bincount(which, tree.weights[roots]))
 
 
-def _plan(chain: Chain, animals: Animals, tree: _Tree, ends: Array) -> Plan:
+def _plan(chain: Chain, walk: Walk, tree: _Tree, ends: Array) -> Plan:
     """The walk of the segments that end at these nodes."""
     tip_of_end = tree.lane_tip[tree.parent[ends]]
     tips, starts = _lanes_in_order(tree, np.unique(tip_of_end))
@@ -130,26 +154,37 @@ def _plan(chain: Chain, animals: Animals, tree: _Tree, ends: Array) -> Plan:
     lane = lane_of_tip[tip_of_end]
     year = tree.year[ends]
     event = tree.symbol[ends]
+    edges, move, emit = chain.edges, chain.move.slots, chain.emit.slots
+    cells_of_a_readout = 1
+    if _has_many_classes(chain):
+        by_class = class_lanes(chain)
+        edges, move, emit, starts = by_class.edges, by_class.move, by_class.emit, by_class.in_lanes(starts)
+        cells_of_a_readout = LANES
+        lanes = lanes.repeat(LANES, axis=0)
+        lanes[:, PROFILE] = _one_for_each_lane(tree.profile(tips).clip(max=len(move) // LANES - 1))
+        lane, year, event, ends = _one_for_each_lane(lane), year.repeat(LANES), event.repeat(LANES), ends.repeat(LANES)
     order = np.lexsort((event, year, lane // LANES))  # by tile, then year, then event
     segment_ends = np.stack([lane, year, event], axis=1)[order]
 
     factor_slots, steps, readouts, spans, tiles = plan_tiles(
-        chain.edges,
-        chain.move.slots,
-        chain.emit.slots,
-        animals.events,
-        lanes.astype(np.int64),
-        starts,
-        segment_ends.astype(np.int64),
+        edges, move, emit, walk.symbols, lanes.astype(np.int64), starts, segment_ends.astype(np.int64)
     )
+    spans = spans.reshape(-1, 4)
+    spans[:, READOUTS_END] //= cells_of_a_readout
     return Plan(
         factor_slots=factor_slots,
         steps=steps.reshape(-1, 3),
-        readouts=readouts,
-        weights=tree.weights[ends[order]],
-        spans=spans.reshape(-1, 4),
+        readouts=np.ascontiguousarray(readouts[::cells_of_a_readout]),
+        weights=tree.weights[ends[order][::cells_of_a_readout]],
+        spans=spans,
         tiles=tiles.reshape(-1, 2),
+        lanes_are_classes=_has_many_classes(chain),
     )
+
+
+def _one_for_each_lane(numbers: Array) -> Array:
+    """Each number n becomes n * LANES, n * LANES + 1, and so on."""
+    return (numbers[:, None] * LANES + np.arange(LANES)).ravel()
 
 
 def _lanes_in_order(tree: _Tree, tips: Array) -> tuple[Array, Array]:
