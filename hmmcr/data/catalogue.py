@@ -67,6 +67,8 @@ class Catalogue(CatalogueFields):
         The id of each animal's mother, or "" where she is not known. None if the source has no such column.
     rows : array of int, shape (rows,), optional
         The line of the source on which each animal first appears, for messages.
+    reading : str, optional
+        One line on how it was read: which columns gave the ids, times and events, and what was ignored or left out.
     source : str, optional
         Where the catalogue came from, for messages.
 
@@ -205,6 +207,7 @@ class Catalogue(CatalogueFields):
         return {
             "animals": self.animals,
             "occasions": self.occasions,
+            "reading": self.reading,
             "years": [years[0], years[-1]],
             "no_survey": self.years[~self.surveyed].tolist(),
             "intervals": self.intervals.tolist(),
@@ -229,6 +232,7 @@ class Catalogue(CatalogueFields):
         summary = self.summary()
         has_unit_intervals = (self.intervals == 1).all()
         facts = {
+            "read": self.reading,
             "animals": f"{self.animals:,}",
             "occasions": f"{self.occasions} ({self.years[0]} to {self.years[-1]})",
             "visits": listed(summary["visits"] or ()),
@@ -298,7 +302,7 @@ class Catalogue(CatalogueFields):
         return xarray.Dataset(
             variables,
             coords={"id": self.ids, "year": self.years, "code": list(self.codes)},
-            attrs={"source": self.source, "conflicts": json.dumps(dict(self.conflicts))},
+            attrs={"source": self.source, "reading": self.reading, "conflicts": json.dumps(dict(self.conflicts))},
         )
 
     def __repr__(self) -> str:

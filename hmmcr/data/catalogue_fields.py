@@ -47,6 +47,7 @@ class CatalogueFields:
     mothers: NDArray[Any] | None = None  # (rows,)
     rows: NDArray[np.int64] | None = None  # (rows,)
     source: str = "catalogue"
+    reading: str = ""
 
     @counts.default
     def _one_animal_a_row(self) -> NDArray[np.int64]:

@@ -64,6 +64,7 @@ def unchecked_catalogue(dataset: "xarray.Dataset") -> Catalogue:
         mothers=as_text(dataset["mothers"]) if "mothers" in dataset else None,
         rows=as_type(dataset["rows"], np.int64) if "rows" in dataset else None,
         source=str(dataset.attrs.get("source", "Dataset")),
+        reading=str(dataset.attrs.get("reading", "")),
     )
 
 

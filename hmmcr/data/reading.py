@@ -17,11 +17,14 @@ from hmmcr.data.labelled_arrays import from_xarray, is_saved_catalogue
 from hmmcr.data.layouts.layout_choice import read_table
 from hmmcr.data.layouts.mark_inp import is_inp, read_inp
 from hmmcr.data.layouts.survey_design import in_asked_form, settle
+from hmmcr.data.parsing.account import keeping_account
 from hmmcr.data.parsing.column_names import fold
 from hmmcr.data.parsing.delimited import read_delimited
 from hmmcr.data.parsing.text_columns import CellTable
 from hmmcr.data.read_options import ONE_SEASON, VISITS, ReadOptions
-from hmmcr.data.table_sources import TextFile, open_source, without_total
+from hmmcr.data.table_sources import TextFile, open_source
+from hmmcr.data.weighing.sideways import upright
+from hmmcr.data.weighing.sums import without_totals
 
 if TYPE_CHECKING:
     import pandas
@@ -174,8 +177,10 @@ def read(
         sheet=sheet,
         encoding=encoding,
     )
-    draft, options = read_draft(source, options)
-    catalogue = settle(draft, options)
+    with keeping_account() as how_read:
+        draft, options = read_draft(source, options)
+        catalogue = settle(draft, options)
+    catalogue = attrs.evolve(catalogue, reading="; ".join(filter(None, [draft.reading, str(how_read)])))
     if options.histories == ONE_SEASON:
         if options.visits and catalogue.occasions > 1:
             raise several_seasons(catalogue.source, catalogue.occasions)
@@ -195,10 +200,10 @@ def read_draft(source: object, options: ReadOptions) -> tuple[Catalogue, ReadOpt
         if is_inp(content.text, content.name, options.layout):
             return read_inp(content.text, content.name, options)
         content = read_delimited(content.text, content.name, options.columns)
-    table, options = take_out_design(without_total(content), options)
+    table, options = take_out_design(without_totals(content), options)
     if options.decimal:
         table = attrs.evolve(table, decimal=options.decimal)
-    return read_table(table, options), options
+    return read_table(upright(table, options), options), options
 
 
 def take_out_design(table: CellTable, options: ReadOptions) -> tuple[CellTable, ReadOptions]:

@@ -1,23 +1,18 @@
 """Opening whatever a user gives as a table: the path of a text file or a workbook, or a pandas or xarray object."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hmmcr.data.labelled_arrays import xarray_frame
-from hmmcr.data.parsing.column_names import fold
 from hmmcr.data.parsing.decoding import decode, file_bytes
 from hmmcr.data.parsing.delimited import read_delimited
 from hmmcr.data.parsing.pandas_tables import read_frame
+from hmmcr.data.parsing.r_data import is_r_file, read_r_file
 from hmmcr.data.parsing.text_columns import CellTable
 from hmmcr.data.parsing.workbooks import is_workbook, read_workbook
 from hmmcr.data.read_options import ReadOptions
-from hmmcr.support.errors import HmmcrError, warn
-
-TOTAL_LABEL = re.compile("(grand_)?totals?|sum")
+from hmmcr.support.errors import HmmcrError
 
 
 class TextFile(NamedTuple):
@@ -41,9 +36,11 @@ def open_source(source: Any, options: ReadOptions) -> CellTable | TextFile:
 
 
 def open_file(name: str, options: ReadOptions) -> CellTable | TextFile:
-    """A workbook's table, or any other file's text."""
+    """The table in a workbook or in a file of R's, or any other file's text."""
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises for an unknown user)
     content = file_bytes(path)
+    if is_r_file(name):
+        return read_r_file(content, name, options.sheet)
     if is_workbook(content):
         return read_workbook(content, name, options)
     return TextFile(name, decode(content, name, options.encoding))
@@ -55,14 +52,3 @@ def open_table(source: object) -> CellTable:
     if isinstance(content, TextFile):
         return read_delimited(content.text, content.name, chosen={})
     return content
-
-
-def without_total(table: CellTable) -> CellTable:
-    """The table without its last row, if that starts with a word such as Total."""
-    last_row = len(table) - 1
-    cells = [column[last_row] for column in table.columns]
-    label = next((cell for cell in cells if cell), "")
-    if last_row > 0 and TOTAL_LABEL.fullmatch(fold(label)):
-        warn(f"{table.place(last_row)}: left out, as a row of totals.")
-        return table.take(np.arange(last_row))
-    return table

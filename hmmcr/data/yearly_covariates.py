@@ -11,7 +11,8 @@ from hmmcr.data.parsing.cell_values import is_repeat, parse_number, refuse_first
 from hmmcr.data.parsing.column_names import covariate_name, find_roles, fold
 from hmmcr.data.parsing.dates import plain_year
 from hmmcr.data.parsing.text_columns import CellTable, Column, cell_text, tabulate
-from hmmcr.data.table_sources import open_table, without_total
+from hmmcr.data.table_sources import open_table
+from hmmcr.data.weighing.sums import without_totals
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 
@@ -24,7 +25,7 @@ def read_yearly(source: Any) -> dict[str, dict[int, Any]]:
     visit 1, 2, and so on, with NaN where one is missing. Such lists may be given too.
     """
     is_plain_mapping = isinstance(source, Mapping) and not hasattr(source, "coords")  # a Dataset is a Mapping too
-    table = mapping_table(source) if is_plain_mapping else without_total(open_table(source))
+    table = mapping_table(source) if is_plain_mapping else without_totals(open_table(source))
     year_column = find_roles(table, chosen={}, wanted=("year",)).get("year")
     value_columns = [column for column in table.columns if column is not year_column and covariate_name(column.name)]
     visit_column = next((column for column in value_columns if fold(column.name) == "visit"), None)

@@ -132,6 +132,7 @@ def fit_json(fit: _Fit) -> dict[str, Any]:
     plain_attributes = (*HEADLINES, *CONDITIONAL_HEADLINES, "parts", "confounded", "warnings")
     result = {key: getattr(fit, key) for key in plain_attributes}
     result["model"] = fit.model.name
+    result["reading"] = fit.catalogue.reading
     result["likelihood"] = fit.settings.likelihood
     result["estimates"] = estimates_json(fit.estimates)
     result[AT_MEANS] = fit.estimates.attrs.get(AT_MEANS)
@@ -196,6 +197,8 @@ def _prose(fit: _Fit) -> list[str]:
         f"{fit.model.name} fitted to {catalogue.source}: {catalogue.animals} animals, "
         f"{catalogue.years[0]} to {catalogue.years[-1]}, {method}."
     ]
+    if catalogue.reading:
+        lines.append(f"Read: {catalogue.reading}.")
     if fit.realised is not None:
         lines.append(_number_alive(fit.model, fit.realised, is_of_visits=fit.abundance is None))
     outcome = "Converged" if fit.converged else "NOT CONVERGED"

@@ -141,9 +141,9 @@ def test_averages_posteriors_and_reports_have_the_numbers_present(robust, tmp_pa
 
 
 def test_a_planned_study_takes_its_visits():
-    one_visit = run("identify", "robust", "--years", "1:5", "--visits", "1", "--json").json
+    one_visit = run("identify", "robust", "--years", "1:4", "--visits", "1", "--json").json
     assert one_visit["confounded"]
-    assert not hmmcr.identify("robust", years=(1, 5), visits=3).confounded
+    assert not hmmcr.identify("robust", years=(1, 4), visits=3).confounded
     assert "--visits" in run("identify", "robust", "--years", "1:5").err
     study = hmmcr.study("robust", ROBUST, (1, 4), visits=3, replicates=2, seed=1, starts=1, executor=1)
     assert abs(study.estimates["bias"].sel(name="p")) < 0.03

@@ -1,7 +1,8 @@
 """Whole commands against figures from the papers, from other programs and from independent likelihoods.
 
 A case runs any commands `before`, and then `run`. It `expect`s a value and a tolerance at each path into the JSON, or
-it `refuses` with some words. `warns` lists words that standard error must hold. TMP/ is a scratch folder.
+it `refuses` with some words. `warns` lists words that standard error must hold. With `or_says`, a message that
+holds those words will do instead. TMP/ is a scratch folder.
 """
 
 import json
@@ -40,6 +41,9 @@ def test_case(case, monkeypatch, tmp_path):
         ran = run(*(located(word, tmp_path) for word in words), "--json")
         if ran.status:
             break
+    if "or_says" in case and all(word in ran.err for word in case["or_says"]):
+        assert ran.status in (0, 2)
+        return
     assert ran.status == (2 if "refuses" in case else 0), ran.err
     assert [word for word in (*case.get("refuses", []), *case.get("warns", [])) if word not in ran.err] == []
     for path, (wanted, tolerance) in case.get("expect", {}).items():

@@ -15,6 +15,7 @@ def test_options_summary_and_export(tmp_path, capsys):
     assert "3 (2001 to 2003)" in capsys.readouterr().out
     assert main(["data", str(tmp_path / "a.inp"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == {
+        "reading": "ids from the comments; histories from column 1; numbers of animals from column 2, column 3",
         "animals": 2,
         "occasions": 3,
         "years": [2001, 2003],

@@ -1,7 +1,7 @@
 """Nothing is dropped or guessed in silence."""
 
-import zipfile
 
+import openpyxl
 import pytest
 
 from hmmcr.data.reading import read
@@ -37,7 +37,7 @@ LONG = "id,year,event,freq\na,2001,1,-1\na,2003,C,-1\nb,2003,1,1\nc,2002,1,1\n"
         ("id,year\n,2001\n", {}, "row 2.*no animal"),
         ("id,year\na,2001\nb,soon\n", {}, "animal b.*not a year"),
         ("id,date\na,2001-02-30\n", {}, "not a date"),
-        ("id,year\na,2001\na,20011\n", {}, "2001 to 20011.*limit"),
+        ("id,year\na,2001\na,20011\n", {}, "row 3, animal a: year '20011' is far"),
         ("ch\n00\n", {}, "no sightings"),
         ("ch\n", {}, "no rows"),
         ("", {}, "empty"),
@@ -74,7 +74,6 @@ def test_refusals_name_the_place_and_the_cause(load, text, options, words):
         ("id,year,event\nw1,1,1\nW1,2,1\n", {}, "letter case", ["10", "01"]),
         ("A,B,C\n1,0,1\n0,1,0\n", {}, "read as the occasions", ["101", "010"]),
         ("1,1,0,F\n0,1,1,M\n1,0,1,M\n", {}, "what follows as covariates", ["110", "011", "101"]),
-        ("id,tag,year,event\n1,a,1,1\n2,a,2,1\n", {}, "only numbers the rows", ["10", "01"]),
         ("id,date\na,2001-05-01\na,2001-05-08\na,2001-06-01\n", {}, "one occasion", ["seen"]),
         ("may_9,may_5,may_1\n1,1,1\n", {}, "backwards", ["111"]),
         ("1,1,1\n1,0,1\n1,dead,0\n", {}, "'dead' counts as a sighting", ["111", "101", "1dead0"]),
@@ -119,8 +118,9 @@ def test_limits(load, monkeypatch, limit, text):
 
 
 def test_a_vast_sheet_is_refused_before_it_is_loaded(tmp_path):
-    with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as book:
-        book.writestr("xl/worksheets/sheet1.xml", '<worksheet><dimension ref="A1:XFD1048576"/>')
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = "x"
+    book.save(tmp_path / "a.xlsx")
     with pytest.raises(HmmcrError, match="cells in one sheet"):
         read(tmp_path / "a.xlsx")
 

@@ -19,7 +19,7 @@ REST = {
     "resting": {"resting2": "beta", "receptive": "remainder"},
     "resting2": {"resting2": "beta", "receptive": "remainder"},
 }
-USUAL_VALUES = {"probability": 0.3, "positive": 1.0, "number": 60.0, "real": 0.1}
+USUAL_VALUES = {"probability": 0.3, "positive": 1.0, "number": 60.0, "real": 0.1, "data": 20.0}
 
 
 def plain(name):
@@ -83,6 +83,8 @@ def stages_to_split():
     """Each stage that animals enter, in each shipped model. Of a ladder, only the ends and the middle."""
     for name in [*shipped_names(), "gray_whale:J", "cjs:two_class"]:
         model, _ = plain(name)
+        if model.histories == "one_season":
+            continue  # nobody moves, so no animal could enter a copy
         graph = resolve(model)
         stages = {target for _, target in graph.links}
         for ladder in graph.stages.ladders.values():
@@ -95,7 +97,8 @@ def stages_to_split():
 def test_splitting_a_stage_changes_nothing(name, stage):
     model, values = plain(name)
     split_model = split(model, stage)
-    catalogue = hmmcr.simulate(model, values, YEARS, seed=1, releases=10)
+    visits = 2 if model.histories == "visits" else None
+    catalogue = hmmcr.simulate(model, values, YEARS, seed=1, releases=10, visits=visits)
     whole = hmmcr.evaluate(model, catalogue, values)
     parted = hmmcr.evaluate(split_model, catalogue, values)
     assert parted.loglik == pytest.approx(whole.loglik, abs=1e-7)

@@ -35,7 +35,10 @@ def test_it_opens_with_how_many_the_trend_and_survival(entries, verdict, tmp_pat
     numbers = [float(each.replace(",", "")) for each in found.groups()]
     assert numbers == pytest.approx([latest[key].item() for key in ("estimate", "lower", "upper")], abs=5)
     assert f"number of animals {verdict}" in opening and "Survival from year to year was 0.8" in opening
-    assert f"{fit.known_alive[-1].item():,} were alive" in opening and "The chance of fewer in 2012" in opening
+    assert (
+        f"{fit.known_alive[-1].item():,} are known to have been alive" in opening
+        and "The chance of fewer in 2012" in opening
+    )
     assert "These are not real animals" in text and "The test of fit" in text and "AIC" not in opening
     assert not re.findall(r"\b\d{3,}\.\d\d\b", text.partition("Statistics of the fit")[0])
 

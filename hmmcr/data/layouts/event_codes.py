@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 
 from hmmcr.data.catalogue import NOT_LOOKED_FOR, NOT_SEEN
 from hmmcr.data.option_wording import advice
-from hmmcr.data.parsing.cell_values import is_missing, parse_number, refuse_first
+from hmmcr.data.parsing.cell_values import ABSENT_WORDS, SPREADSHEET_ERROR, is_missing, parse_number, refuse_first
 from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.support import limits
 from hmmcr.support.errors import warn
@@ -18,7 +18,8 @@ BLANK = ""
 ANY_OTHER_SIGHTING = "*"
 TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 WRITTEN_AS_FLOAT = re.compile(r"\d{1,6}([.,]\d+)?([eE][-+]\d\d?)?")
-SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]")  # such as #REF! or #NAME?
+# These say the same wherever they stand.
+ABSENT_CODES = dict.fromkeys(ABSENT_WORDS, "0")
 
 
 def fold_code(cell: str) -> str:
@@ -76,8 +77,11 @@ def usual_translations(codes: set[str], are_detections: bool) -> Mapping[str, st
 
     Yes and no are read so only in columns that say whether an animal was detected. Elsewhere they may be states.
     """
-    if are_detections and codes == {"Y", "N"}:
+    if are_detections and codes - {BLANK} == {"Y", "N"}:
         return {"Y": "1", "N": "0"}
+    if codes & ABSENT_CODES.keys():
+        sightings = codes - ABSENT_CODES.keys() - {BLANK}
+        return ABSENT_CODES | ({"present": "1"} if sightings == {"present"} else {})
     words = set(TRUTH_WORDS) if are_detections else {"true", "false"}
     if codes <= {BLANK, "0", "1"} | words:
         return TRUTH_WORDS

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.catalogue import NOT_SEEN, Catalogue
 from hmmcr.data.history_forms import folded, visits_not_given, warn_of_pairs
 from hmmcr.data.layouts.animal_traits import AnimalTraits
 from hmmcr.data.layouts.history_strings import string_events
@@ -17,11 +17,14 @@ from hmmcr.data.layouts.numbered_covariates import join_numbered_covariates
 from hmmcr.data.layouts.occasion_columns import column_events, in_order_of_time, years_in_names
 from hmmcr.data.layouts.survey_design import label_occasions
 from hmmcr.data.option_wording import column_advice, option_advice
-from hmmcr.data.parsing.cell_values import is_repeat, missing_rows, parse_number, removed_rows, signed_counts
+from hmmcr.data.parsing.account import account, note_other_columns
+from hmmcr.data.parsing.cell_values import is_repeat, parse_number, removed_rows, signed_counts
 from hmmcr.data.parsing.column_names import USUAL_NAMES, find_roles, fold
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import LIVE_DEAD, ONE_SEASON, VISITS, ReadOptions
-from hmmcr.support.errors import HmmcrError, warn
+from hmmcr.data.weighing.odd_ids import names_no_animal, refuse_errors_in_ids, unidentified_rows, warn_of_unidentified
+from hmmcr.data.weighing.sums import is_times_seen
+from hmmcr.support.errors import HmmcrError, listed, warn
 
 ROLES_BESIDE_ID = ("ch", "freq", "removed", "sex", "mother")
 # In fewer rows, a pattern such as "every cell differs" may well be chance, so no guess rests on one.
@@ -43,6 +46,8 @@ def history_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
         ids = likely_ids(table, free)
         if ids is not None:
             roles["id"] = ids
+    if "id" in roles and "ch" in roles and not options.columns.keys() & {"id", "ch"}:
+        refuse_swapped_histories(table, roles["id"], roles["ch"])
     # Where animals have names, a row is one animal, and a column such as "count" is a covariate.
     names_animals = "id" in roles and roles["id"].name != ""
     if "freq" not in roles and "freq" not in options.columns and not names_animals:
@@ -50,6 +55,20 @@ def history_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
         if frequencies is not None:
             roles["freq"] = frequencies
     return roles
+
+
+def refuse_swapped_histories(table: CellTable, ids: Column, histories: Column) -> None:
+    """Refuse a table whose ids are written as histories are, while its histories are not."""
+    if len(table) >= ENOUGH_ROWS and holds_plain_histories(ids) and not holds_plain_histories(histories):
+        raise HmmcrError(
+            f"{table.source}: {ids.name} holds what look like histories, and {histories.name} does not. Choose with "
+            f"{column_advice(ch=ids.name, id=histories.name)} or {column_advice(ch=histories.name)}."
+        )
+
+
+def holds_plain_histories(column: Column) -> bool:
+    """Whether every cell is a string of 0 and 1, and all are of one length."""
+    return len({len(cell) for cell in column.levels}) == 1 and not "".join(column.levels).strip("01.")
 
 
 def likely_ids(table: CellTable, free: Sequence[Column]) -> Column | None:
@@ -96,6 +115,8 @@ def read_histories(
 ) -> Catalogue:
     """The draft catalogue. Histories are in `occasions`, or else in the role `ch`. `factors` stay text."""
     ids = roles.get("id")
+    if ids is not None:
+        refuse_errors_in_ids(table, ids)
     years = None
     ordered: list[Column] = []
     if occasions:
@@ -112,11 +133,15 @@ def read_histories(
         source=table.source,
     )
     draft = by_occasion(plain, years, years_in_names(ordered), options)
+    is_guessed = table.has_header and "freq" in roles and "freq" not in options.columns
+    if is_guessed and is_times_seen(table, roles["freq"], (events > NOT_SEEN).sum(axis=1)):
+        roles = {role: column for role, column in roles.items() if role != "freq"}
     if not groups and "freq" in roles:
         groups = [("", roles["freq"])]
 
     count_columns = [column for _, column in groups]
     covariate_columns = table.columns_except([*roles.values(), *occasions, *count_columns])
+    note_history_columns(roles, ordered, groups, covariate_columns)
     traits = AnimalTraits(table=table, ids=draft.ids, animal_of_row=np.arange(len(table)))
     traits.add_columns(roles, covariate_columns, options.sex_conflicts, factors=factors)
     join_numbered_covariates(traits, draft.years)
@@ -124,10 +149,41 @@ def read_histories(
     draft = attrs.evolve(draft, removed=removed, **traits.catalogue_fields())
     if groups:
         draft = with_counts(draft, table, groups, ids)
+    if ids is not None:
+        draft = without_unidentified(draft, table, ids)
     is_read_plainly = draft.visits is None and draft.found_dead is None
     if is_read_plainly and years is None and options.histories != "live":
         warn_of_pairs(draft)
     return draft
+
+
+def note_history_columns(
+    roles: dict[str, Column], occasions: Sequence[Column], groups: GroupColumns, covariates: Sequence[Column]
+) -> None:
+    """Put each column's use in the account."""
+    used = account().used
+    used.append(f"ids from {roles['id'].name or 'the first column'}" if "id" in roles else "ids from the rows' order")
+    if occasions:
+        used.append(f"occasions from {len(occasions)} columns, {occasions[0].name} to {occasions[-1].name}")
+    else:
+        used.append(f"histories from {place_of(roles['ch'])}")
+    if "freq" not in roles and groups:
+        used.append(f"numbers of animals from {listed(place_of(column) for _, column in groups)}")
+    note_other_columns(roles, covariates)
+
+
+def place_of(column: Column) -> str:
+    """Its name. Those of an .inp file are worded for messages about one cell."""
+    return "column 1" if column.name == "the history" else column.name.removeprefix("the value in ")
+
+
+def without_unidentified(draft: Catalogue, table: CellTable, ids: Column) -> Catalogue:
+    """A row such as "unknown" pools the sightings of many animals. One with a blank id is still one history."""
+    is_unidentified = unidentified_rows(ids, blanks_too=False)
+    if not is_unidentified.any() or draft.rows is None:
+        return draft
+    warn_of_unidentified(table, ids, is_unidentified)
+    return draft.take(~np.isin(draft.rows, table.lines[is_unidentified]))
 
 
 def by_occasion(
@@ -170,7 +226,7 @@ def row_ids(table: CellTable, ids: Column | None) -> NDArray[Any]:
     if ids is None:
         most_digits = len(str(len(table)))
         return np.arange(1, len(table) + 1).astype(f"U{most_digits}")
-    is_unnamed = missing_rows(ids)
+    is_unnamed = ids.rows_where(map(names_no_animal, ids.levels))
     is_duplicate = is_repeat(ids.index) & ~is_unnamed
     if is_duplicate.any():
         row = int(is_duplicate.argmax())

@@ -14,6 +14,7 @@ from hmmcr.data.parsing.cell_values import has_digit
 from hmmcr.data.parsing.column_names import column_named, fold, role_of, year_label
 from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import ReadOptions
+from hmmcr.data.weighing.sighting_columns import ENOUGH_ROWS, could_be_ids
 from hmmcr.support.errors import HmmcrError
 from hmmcr.support.spelling import keyword
 
@@ -56,7 +57,7 @@ def read_by_names(table: CellTable, options: ReadOptions) -> Catalogue:
     if options.layout != "ch":
         count_columns = [column for _, column in groups]
         candidates = possible_occasions(table, options, taken=[*roles.values(), *count_columns])
-        if may_be_long and ("event" in present or "id" not in roles):
+        if may_be_long and ("event" in present or "id" not in roles or has_recurring_names(table)):
             # Columns of 0 and 1 are then more likely to describe the sighting, unless they are numbered.
             candidates = [column for column in candidates if has_digit(column.name)]
         if occasions := find_occasions(table, candidates):
@@ -87,6 +88,15 @@ def is_plainly_long(table: CellTable, options: ReadOptions) -> bool:
     id_columns = [column for column in table.columns if role_of(column.name, options.columns) == "id"]
     ids_repeat = any(len(column.levels) < len(table) for column in id_columns)
     return ids_repeat or any(fold(column.name) == "event" for column in table.columns)
+
+
+def has_recurring_names(table: CellTable) -> bool:
+    """Whether a column that no name announces could be the ids of a table of sightings."""
+    times = next((column for column in table.columns if role_of(column.name) in ("year", "date")), None)
+    if times is None:
+        return False
+    others = table.columns_except([times])
+    return any(len(column.levels) >= ENOUGH_ROWS for column in could_be_ids(table, others, times.index.astype(int)))
 
 
 def possible_occasions(table: CellTable, options: ReadOptions, taken: Iterable[Column]) -> list[Column]:

@@ -16,6 +16,7 @@ from hmmcr.data.layouts.occasion_columns import holds_codes
 from hmmcr.data.layouts.recovery_matrices import MATRIX_STATEMENT, read_recovery_matrices
 from hmmcr.data.layouts.unheaded import read_counts_and_covariates, read_unheaded
 from hmmcr.data.option_wording import advice, option_advice
+from hmmcr.data.parsing.account import account
 from hmmcr.data.parsing.decoding import SAMPLE_SIZE, text_lines, without_comments
 from hmmcr.data.parsing.header import TOP_ROWS, usual_width
 from hmmcr.data.parsing.text_columns import CellTable, Column, Row, tabulate, text_array
@@ -40,6 +41,7 @@ STATED_OCCASIONS = re.compile(
 TITLE = re.compile(r"(?:\s*+(?=[^\n]{0,200}?\b[A-Za-z][a-z]{2,}\b)[^\n;]*+\n)+")
 OTHER_DATA = re.compile(r"(?im)^[ \t]*(?P<kind>known fate|nest survival) group")
 STATED_GROUPS = re.compile(r"(?i)\bgroups ?= ?(?P<after>[0-9]{1,3})\b|(?<![=\d])\b(?P<before>[0-9]{1,3}) groups\b")
+COMMA_AFTER_HISTORY = re.compile(r"\s*[\w.]{2,}\s*,")
 TABLE_HEADER = re.compile(r"(?m)^\s*(H:|ch\b)")
 TABLE_HEADER_WITHIN = 2000  # characters: room for a title above it
 
@@ -71,6 +73,7 @@ def read_inp(text: str, source: str, options: ReadOptions) -> tuple[Catalogue, R
     limits.check(source, "records", text.count(";"), limits.ANIMALS)
     text, statements = without_statements(text, source)
     options = with_stated_intervals(options, statements, source)
+    warn_of_other_statements(statements, source, options)
     if MATRIX_STATEMENT.search(text[:SAMPLE_SIZE]):
         return read_recovery_matrices(records(text), source, options), options
     text = without_title(text)
@@ -127,6 +130,7 @@ def with_stated_intervals(options: ReadOptions, statements: Sequence[str], sourc
     if not stated:
         return options
     gaps = stated[0].replace(",", " ").split()
+    account().used.append("a time interval statement")
     try:
         in_file = ReadOptions.checked(intervals=gaps)
     except HmmcrError as error:
@@ -139,6 +143,24 @@ def with_stated_intervals(options: ReadOptions, statements: Sequence[str], sourc
     if options.visits and not in_file.visits and set(in_file.intervals or ()) == {1}:
         intervals = options.intervals  # MARK's default, which says nothing of the seasons
     return attrs.evolve(options, intervals=intervals, visits=options.visits or in_file.visits)
+
+
+DATA_TYPE = re.compile(r"(?i)\betype ?= ?(?P<kind>\w+)")
+# MARK's names for data in which every character is a live occasion.
+TYPES_OF_LIVE_HISTORIES = ("live", "cjs", "multistrata", "popan", "jolly", "pradel", "pradsen", "pradlambda", "pradrec")
+
+
+def warn_of_other_statements(statements: Sequence[str], source: str, options: ReadOptions) -> None:
+    """Only the intervals, and the numbers of occasions and groups, are taken from MARK's statements."""
+    if any(not TIME_INTERVALS.fullmatch(statement) for statement in statements):
+        account().ignored.append("MARK's titles and labels")
+    stated = DATA_TYPE.search(" ".join(statements))
+    is_read_as_live = options.histories is None and not options.visits
+    if stated and is_read_as_live and stated["kind"].lower() not in TYPES_OF_LIVE_HISTORIES:
+        warn(
+            f"{source}: says that its data type is {stated['kind']}, but each character was read as a live occasion. "
+            f"For pairs or repeat visits, give {keyword('histories')}."
+        )
 
 
 def refuse_stated_pairs(table: CellTable, remarks: Sequence[str], options: ReadOptions) -> None:
@@ -175,7 +197,9 @@ def records(text: str) -> Iterator[Row]:
                 cells = []
             if not cells:
                 first_line = line_number
-            cells += part.split()
+            # A comma just after the history parts the values. Any other is a decimal mark.
+            is_parted_by_commas = not cells and COMMA_AFTER_HISTORY.match(part)
+            cells += part.replace(",", " ").split() if is_parted_by_commas else part.split()
     if cells:
         yield first_line, cells
 
@@ -207,7 +231,7 @@ def comment_ids(table: CellTable, comments: dict[int, str]) -> Column | None:
     names = [" ".join(comments.get(line, "").split()) for line in table.lines.tolist()]
     if "" in names or len(set(names)) < len(names):
         return None
-    return Column("id", names, np.arange(len(names), dtype=np.int32))
+    return Column("the comments", names, np.arange(len(names), dtype=np.int32))
 
 
 def read_legend(remarks: Sequence[str], source: str) -> InpLegend:

@@ -25,6 +25,7 @@ from hmmcr.data.parsing.column_names import CALENDAR_YEAR, column_named, fold, n
 from hmmcr.data.parsing.dates import month_named
 from hmmcr.data.parsing.text_columns import CellTable, Column
 from hmmcr.data.read_options import ReadOptions
+from hmmcr.data.weighing.sums import without_column_of_totals
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, warn
 
@@ -94,6 +95,7 @@ def find_occasions(table: CellTable, free: Sequence[Column]) -> list[Column]:
         guess = run_of_codes(free, coded, numbered, has_rival_series=len(coded_series) > 1)
     if not guess.columns:
         return []
+    guess = guess._replace(columns=without_column_of_totals(table, guess.columns))
     if not guess.is_sure:
         names = listed(column.name for column in guess.columns)
         warn(
@@ -181,6 +183,7 @@ def in_order_of_time(table: CellTable, columns: list[Column]) -> tuple[list[Colu
     if len(stems) == 1 and len(set(numbers)) == len(numbers):
         by_number = [columns[position] for position in np.argsort(numbers)]
         if are_years:
+            warn_of_a_year_out_of_turn(table, columns, numbers)
             return by_number, np.sort(numbers)
         # Other numbers with gaps, such as y98, y99, y00, are in order as they stand.
         if max(numbers) - min(numbers) < len(numbers):
@@ -190,6 +193,17 @@ def in_order_of_time(table: CellTable, columns: list[Column]) -> tuple[list[Colu
     if (steps < 0).sum() > (steps > 0).sum() + 1:
         warn(f"{table.source}: occasions are read from left to right, but the numbers in their names run backwards.")
     return columns, None
+
+
+def warn_of_a_year_out_of_turn(table: CellTable, columns: Sequence[Column], years: list[int]) -> None:
+    """In 2001, 2020, 2003, 2004 the second is likely a slip. Columns in a wholly different order are not."""
+    if years in (sorted(years), sorted(years, reverse=True)):
+        return
+    for position, column in enumerate(columns):
+        others = years[:position] + years[position + 1 :]
+        if others == sorted(others) and not others[0] - 1 <= years[position] <= others[-1] + 1:
+            warn(f"{table.source}: the column {column.name} is out of turn, and far from the others. Is it mistyped?")
+            return
 
 
 def years_in_names(columns: Sequence[Column]) -> NDArray[np.int64] | None:
@@ -222,6 +236,9 @@ def column_events(
     for occasion, column in enumerate(columns):
         event_of_level = np.array([event_of_code[code_of_cell[level]] for level in column.levels], np.int8)
         events[:, occasion] = event_of_level[column.index]
+    if len(codes) > 2 and len(table) > 2 and (events > NOT_SEEN).all():
+        remedy = advice(command="--code CODE=0", python="codes={'CODE': '0'}")
+        warn(f"{table.source}: every cell was read as a sighting. If one of {listed(codes[1:])} is not, give {remedy}.")
     word_events = [event_of_code[code] for code in codes if len(code) > 1]
     if word_events:
         warn_of_rare_words(table, columns, ids, events, word_events)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hmmcr.data.catalogue import NOT_FOUND_DEAD, NOT_LOOKED_FOR, NOT_SEEN, Catalogue
 from hmmcr.data.history_forms import check_deaths, folded, in_form, without_unused_codes
 from hmmcr.data.option_wording import advice, option_advice, years_option
+from hmmcr.data.parsing.account import account, counted
 from hmmcr.data.parsing.cell_values import missing_value
 from hmmcr.data.read_options import FIRST_CALENDAR_YEAR, LIVE_DEAD, ONE_SEASON, ReadOptions
 from hmmcr.support import limits
@@ -78,8 +79,10 @@ def without_empty_rows(draft: Catalogue) -> Catalogue:
         raise HmmcrError(f"{draft.source}: has no sightings.")
     if is_unseen.any():
         warn(f"{draft.source}: left out, with an all-zero history: {listed_animals(draft, is_unseen)}.")
+        account().left_out.append(f"{counted(int(is_unseen.sum()), 'row')} with no sighting")
     if is_uncounted.any():
         warn(f"{draft.source}: left out, with a frequency of 0: {listed_animals(draft, is_uncounted)}.")
+        account().left_out.append(f"{counted(int(is_uncounted.sum()), 'row')} with a frequency of 0")
     return draft.take(~is_empty) if is_empty.any() else draft
 
 
@@ -94,6 +97,7 @@ def without_animals_now_unseen(catalogue: Catalogue) -> Catalogue:
         )
     animals = listed_animals(catalogue, ~is_seen)
     warn(f"{catalogue.source}: left out, with no sighting in the years that remain: {animals}.")
+    account().left_out.append(f"{counted(int((~is_seen).sum()), 'animal')} not seen in the years kept")
     return catalogue.take(is_seen)
 
 
@@ -218,6 +222,7 @@ def warn_of_lost_sightings(catalogue: Catalogue, is_cut: NDArray[np.bool_], caus
         years = listed(catalogue.years[is_lost.any(axis=0)])
         animals = listed_animals(catalogue, np.asarray(is_lost.any(axis=1)))
         warn(f"{catalogue.source}: {cause} leaves out {is_lost.sum():,} of the sightings, in {years}: {animals}.")
+        account().left_out.append(f"{counted(int(is_lost.sum()), 'sighting')} in {years}")
 
 
 def with_survey(catalogue: Catalogue, no_survey: tuple[int, ...]) -> Catalogue:

@@ -14,6 +14,8 @@ from hmmcr.support.errors import HmmcrError
 from hmmcr.support.spelling import in_callers_words
 
 MISSING = frozenset(("", ".", "-", "--", "?", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "#n/a", "\u2013"))
+SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/A")  # such as #REF! or #NAME?
+ABSENT_WORDS = ("absent", "not seen", "not sighted", "not detected", "undetected", "unseen", "missed")
 DIGIT = re.compile(r"\d")
 # Such as 1,234 or 1.234.567, whose marks could part thousands.
 MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")

@@ -269,6 +269,10 @@ def row_years(table: CellTable, roles: dict[str, Column], options: ReadOptions) 
     is_date_column = goes_by_date(roles, options)
     column = roles["date" if is_date_column else "year"]
     year_of_level = np.array([plain_year(level) for level in column.levels])
+    if np.isnan(year_of_level).all() and not holds_dates(column):
+        numbers = numbers_in_labels(column.levels)  # as in Session 1, Session 2
+        if numbers is not None and max(numbers) <= LATEST_YEAR:
+            return np.array(numbers, np.int64)[column.index]
     if is_date_column:
         has_dates = not all(parse_number(level) < SMALLEST_SPREADSHEET_DATE for level in column.levels)
     else:

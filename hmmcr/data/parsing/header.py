@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from string import ascii_uppercase
 from typing import NamedTuple
 
+from hmmcr.data.parsing.account import account, counted
 from hmmcr.data.parsing.cell_values import is_missing
 from hmmcr.data.parsing.column_names import fold, role_of, year_label
 from hmmcr.data.parsing.text_columns import MOST_COLUMNS, CellTable, Row, tabulate, tidy
@@ -45,6 +46,8 @@ def find_table(source: str, rows: Iterable[Row], chosen: Mapping[str, str], last
 
     start = table_start(top, chosen)
     first_line, first_cells = top_rows[start.row]
+    if start.row:
+        account().ignored.append(f"{counted(start.row, 'row')} above the table")
     header = list(first_cells) if start.is_header else None
     body_start = start.row + 1 if start.is_header else start.row
     lists_sightings = header is not None and any(role_of(name, chosen) in ("year", "date") for name in header)
@@ -82,7 +85,7 @@ def table_start(top: Sequence[Cells], chosen: Mapping[str, str]) -> TableStart:
     fewest_in_a_header = fullest - 1 if fullest > 2 else fullest
     for row, cells in enumerate(top):
         below = top[row + 1 :]
-        is_full = filled_cells[row] >= fewest_in_a_header
+        is_full = filled_cells[row] >= fewest_in_a_header or names_all_but_helpers(cells, below)
         if is_full and any(role_of(cell, chosen) for cell in cells[:LEFT_COLUMNS]):
             return TableStart(row, is_header=True)
         if is_data(cells, below):
@@ -93,6 +96,17 @@ def table_start(top: Sequence[Cells], chosen: Mapping[str, str]) -> TableStart:
                 return TableStart(row + 1, is_header=True)
             return TableStart(row, is_header=True)
     return TableStart(0, is_header=True)
+
+
+FEWEST_NAMES = 3  # a title may fill two cells
+
+
+def names_all_but_helpers(cells: Cells, below: Sequence[Cells]) -> bool:
+    """Whether a row names every column of the data under it, up to a gap after which someone has added sums."""
+    names = list(itertools.takewhile(str.strip, cells))
+    if len(names) < FEWEST_NAMES or not below or not is_data(below[0], below[1:]) or is_data(cells, below):
+        return False
+    return not any(other[len(names)].strip() for other in below if len(other) > len(names))
 
 
 def known_header(top: Sequence[Cells], chosen: Mapping[str, str]) -> int | None:

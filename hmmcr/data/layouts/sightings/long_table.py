@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,39 +12,35 @@ from hmmcr.data.catalogue_fields import visit_starts
 from hmmcr.data.history_forms import season_events
 from hmmcr.data.layouts.animal_traits import AnimalTraits
 from hmmcr.data.layouts.event_codes import check_event_cells, fill_blanks, fold_code, number_codes, translate
-from hmmcr.data.layouts.sightings.death_rows import column_of_deaths, death_codes, found_dead_of
+from hmmcr.data.layouts.sightings.death_rows import death_codes, found_dead_of
+from hmmcr.data.layouts.sightings.sighting_roles import identified_sightings, note_columns, time_column
 from hmmcr.data.layouts.sightings.sighting_visits import (
     from_numbered_visits,
     row_visits,
-    visit_column,
     visits_by_year,
     with_empty_seasons,
 )
 from hmmcr.data.layouts.survey_design import check_size
 from hmmcr.data.option_wording import advice, column_advice, option_name
-from hmmcr.data.parsing.cell_values import missing_rows, refuse_first, removed_rows, signed_counts
-from hmmcr.data.parsing.column_names import DETECTED, column_named, find_roles, fold, role_of
-from hmmcr.data.parsing.dates import row_days, row_years
+from hmmcr.data.parsing.cell_values import refuse_first, removed_rows, signed_counts
+from hmmcr.data.parsing.column_names import DETECTED, fold
+from hmmcr.data.parsing.dates import row_days
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import ReadOptions
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 
-SIGHTING_ROLES = ("id", "year", "date", "month", "event", "sex", "mother", "freq", "removed")
-
 
 def read_sightings(table: CellTable, options: ReadOptions) -> Catalogue:
     """The draft catalogue, with animals in order of appearance and only the years that have a row."""
-    roles = sighting_roles(table, options)
+    table, roles, year_of_row = identified_sightings(table, options)
     ids = roles["id"]
-    refuse_first(table, ids, missing_rows(ids), "names no animal. Give one or delete the row.")
     warn_of_alike_ids(table, ids)
     animal_of_row = ids.index.astype(np.int64)
-    has_seasons = "year" in roles or "date" in roles
-    year_of_row = row_years(table, roles, options) if has_seasons else np.ones(len(table), np.int64)
     years, occasion_of_row = np.unique(year_of_row, return_inverse=True)
     check_size(table.source, len(ids.levels), years)
 
     covariate_columns = table.columns_except(roles.values())
+    note_columns(roles, time_column(roles, options), covariate_columns)
     traits = AnimalTraits(
         table=table, ids=text_array(ids.levels), animal_of_row=animal_of_row, occasion_of_row=occasion_of_row
     )
@@ -105,46 +100,6 @@ def history_fields(
     return fields | {"codes": codes, "events": events}
 
 
-def sighting_roles(table: CellTable, options: ReadOptions) -> dict[str, Column]:
-    """The columns with a role, among which must be an id, and a year, a date or a visit."""
-    visit = None
-    if options.columns.get("visit"):
-        visit = column_named(table, options.columns["visit"])
-    elif options.reads_visits and "visit" not in options.columns:
-        chosen = [column_named(table, name) for name in options.columns.values() if name]
-        visit = visit_column(attrs.evolve(table, columns=table.columns_except(chosen)))
-    others = attrs.evolve(table, columns=[attrs.evolve(c, name="") if c is visit else c for c in table.columns])
-    roles = find_roles(others, options.columns, SIGHTING_ROLES)
-    if visit is not None:
-        roles["visit"] = visit
-    if "id" not in roles:
-        free = table.columns_except(roles.values())
-        candidates = [column for column in free if fold(column.name).endswith(("_id", "name"))]
-        if len(candidates) != 1:
-            raise absent_role(table, "id")
-        roles["id"] = candidates[0]
-        warn(
-            f"{table.source}: animals were told apart by {roles['id'].name}. "
-            f"Confirm it with {column_advice(id='NAME')}."
-        )
-    if not roles.keys() & {"year", "date", "visit"}:
-        raise absent_role(table, "year")
-    if options.reads_deaths and "event" not in roles and "event" not in options.columns:
-        deaths = column_of_deaths(table.columns_except(roles.values()), options)
-        if deaths is not None:
-            roles["event"] = deaths
-    return roles
-
-
-def absent_role(table: CellTable, role: str) -> HmmcrError:
-    """The error for a table with no column for a role that it needs."""
-    names = listed(column.name for column in table.columns)
-    return HmmcrError(
-        f"{table.source}: a table of sightings needs a column for the {role}; this one has {names}. "
-        f"Name it with {column_advice(**{role: 'NAME'})}."
-    )
-
-
 def counts_and_losses(
     table: CellTable, roles: dict[str, Column], first_rows: NDArray[np.intp]
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
@@ -184,11 +139,6 @@ def warn_of_odd_shape(
         warn(
             f"{table.source}: every animal has a row in every year, and each row counts as a sighting. "
             f"If a column says whether it was seen, name it with {column_advice(event='NAME')}."
-        )
-    if animals == len(table) and any(role_of(column.name) == "id" for column in covariate_columns):
-        warn(
-            f"{table.source}: no {roles['id'].name} is repeated. "
-            f"If it only numbers the rows, give {column_advice(id='NAME')}."
         )
     resightings = len(table) - animals
     if occasions == 1 and resightings > 1:
