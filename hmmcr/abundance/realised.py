@@ -55,12 +55,22 @@ def realised_numbers(
     columns["upper"] = np.fmax(columns["upper"], np.fmax.reduce(reached))
     for key in ("estimate", *QUANTILES):
         columns[key] = np.maximum(columns[key], floors).round(DECIMALS)
+    _make_limits_whole(columns, is_count=floors > 0)
 
     tables = _tables(counter, _with_notes(columns, _notes(counter, expected, estimates)))
     # A derived number may count each animal twice, as both sexes are counted from the females. None is known twice.
     least = counter.tables({"known": floors}).series["known"]
     tables.series["known"] = np.minimum(least.round(), known_alive(counter.binding.graph, counter.binding.catalogue))
     return tables
+
+
+def _make_limits_whole(columns: Columns, is_count: Array) -> None:
+    """A count stands for all that rounds to it. A lower limit of 192.3 would shut out 192, however likely that is."""
+    estimate = columns["estimate"]
+    lower = np.minimum(columns["lower"].round(), estimate)
+    upper = np.maximum(columns["upper"].round(), estimate)
+    columns["lower"] = np.where(is_count, lower, columns["lower"])
+    columns["upper"] = np.where(is_count, upper, columns["upper"])
 
 
 def turnover_of_draws(binding: Binding, points: Array, rng: np.random.Generator) -> xr.Dataset:

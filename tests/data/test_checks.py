@@ -1,6 +1,5 @@
 """Nothing is dropped or guessed in silence."""
 
-
 import openpyxl
 import pytest
 

@@ -22,7 +22,7 @@ from hmmcr.data.parsing.cell_values import is_repeat, parse_number, removed_rows
 from hmmcr.data.parsing.column_names import USUAL_NAMES, find_roles, fold
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import LIVE_DEAD, ONE_SEASON, VISITS, ReadOptions
-from hmmcr.data.weighing.odd_ids import names_no_animal, refuse_errors_in_ids, unidentified_rows, warn_of_unidentified
+from hmmcr.data.weighing.odd_ids import names_no_animal, unidentified_rows, warn_of_errors_in_ids, warn_of_unidentified
 from hmmcr.data.weighing.sums import is_times_seen
 from hmmcr.support.errors import HmmcrError, listed, warn
 
@@ -116,7 +116,7 @@ def read_histories(
     """The draft catalogue. Histories are in `occasions`, or else in the role `ch`. `factors` stay text."""
     ids = roles.get("id")
     if ids is not None:
-        refuse_errors_in_ids(table, ids)
+        warn_of_errors_in_ids(table, ids)
     years = None
     ordered: list[Column] = []
     if occasions:

@@ -1,6 +1,7 @@
 """Tables from R's .rds and .RData files. They are parsed as data, so no R is needed and no code is run."""
 
 import bz2
+import dataclasses
 import gzip
 import io
 import lzma
@@ -43,17 +44,31 @@ def r_objects(content: bytes, source: str) -> Any:
     import rdata
 
     constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": as_dates, "POSIXct": as_times}
+    converter = rdata.conversion.SimpleConverter(constructors, default_encoding="utf-8")
     try:
         content = unpacked(content, source)
+        is_workspace = content.startswith(WORKSPACE_START)
         with warnings.catch_warnings(action="ignore"):  # it warns of each class that it leaves as a plain list
-            parsed = rdata.parser.parse_data(
-                content, extension=".rda" if content.startswith(WORKSPACE_START) else ".rds"
-            )
-            return rdata.conversion.convert(parsed, constructors, default_encoding="utf-8")
+            parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+            if is_workspace:
+                parsed = dataclasses.replace(parsed, object=without_functions(parsed.object))
+            return converter.convert(parsed)
     except HmmcrError:
         raise
     except Exception as error:  # the parser has no error of its own
-        raise HmmcrError(f"{source}: cannot be opened as a file of R's: {error}.") from error
+        raise HmmcrError(f"{source}: cannot be opened as a file of R's: {error!r}.") from error
+
+
+def without_functions(workspace: Any) -> Any:
+    """A workspace is a chain of pairs: an object, and the rest. Its functions cannot all be converted, nor need be."""
+    from rdata.parser import RObjectType
+
+    if workspace.info.type != RObjectType.LIST:
+        return workspace
+    first, rest = workspace.value
+    if first.info.type in (RObjectType.CLO, RObjectType.ENV):
+        return without_functions(rest)
+    return dataclasses.replace(workspace, value=(first, without_functions(rest)))
 
 
 def unpacked(content: bytes, source: str) -> bytes:
@@ -88,7 +103,7 @@ def tables_in(value: Any, name: str = "") -> dict[str, Any]:
     import pandas
 
     if isinstance(value, Mapping):
-        tables = {}
+        tables: dict[str, Any] = {}
         for key, member in value.items():
             tables |= tables_in(member, f"{name}${key}" if name else str(key))
         return tables

@@ -49,15 +49,17 @@ LEAST_ROUNDED_EXPONENT = 11
 PADDED_WITH_ZEROS = re.compile(r"\d{6}0{6,}")
 
 
-def refuse_errors_in_ids(table: CellTable, ids: Column) -> None:
-    """Refuse a cell such as #REF!."""
-    is_error = ids.rows_where(map(SPREADSHEET_ERROR.fullmatch, ids.levels))
-    refuse_first(table, ids, is_error, "is a spreadsheet error, not an id.")
+def warn_of_errors_in_ids(table: CellTable, ids: Column) -> None:
+    """Where a row is a whole history, an id such as #REF! loses only the animal's name."""
+    rows = np.flatnonzero(ids.rows_where(map(SPREADSHEET_ERROR.fullmatch, ids.levels)))
+    if len(rows):
+        warn(f"{table.place(rows[0])}: {ids.name} '{ids[rows[0]]}' is a spreadsheet error. The history was kept.")
 
 
 def refuse_spoilt_ids(table: CellTable, ids: Column) -> None:
     """Refuse a spreadsheet's errors, and long numbers that it has rounded, since different animals then look alike."""
-    refuse_errors_in_ids(table, ids)
+    is_error = ids.rows_where(map(SPREADSHEET_ERROR.fullmatch, ids.levels))
+    refuse_first(table, ids, is_error, "is a spreadsheet error, not an id.")
     are_all_padded = all(map(PADDED_WITH_ZEROS.fullmatch, ids.levels))
     is_rounded = ids.rows_where(are_all_padded or has_lost_digits(cell) for cell in ids.levels)
     fault = "is a long number that a spreadsheet has rounded. Export the ids again, from cells formatted as text."

@@ -27,7 +27,7 @@ def two_readings(table: CellTable, fault: str, **choices: Sequence[Column]) -> H
     return HmmcrError(f"{table.source}: {fault} Choose with {' or '.join(options)}.")
 
 
-def pairs_in(first: NDArray[np.integer], second: NDArray[np.integer]) -> int:
+def pairs_in(first: NDArray[np.integer], second: NDArray[np.integer] | NDArray[np.bool_]) -> int:
     """The number of distinct pairs."""
     _, second_codes = np.unique(second, return_inverse=True)
     return len(np.unique(first.astype(np.int64) * (int(second_codes.max(initial=0)) + 1) + second_codes))
