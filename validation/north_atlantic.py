@@ -78,7 +78,9 @@ def years_of_birth(ages, states, years):
     first_columns = (born - by_age)[np.isfinite(born - by_age)]
     if len(set(first_columns)) != 1:
         raise SystemExit("The ages and the states disagree about years of birth, so this script cannot read the file.")
-    return np.where(np.isnan(born), first_columns[0] + by_age, born)
+    born = np.where(np.isnan(born), first_columns[0] + by_age, born)
+    # NOAA takes the rest as adults. For one that was there in the first year, any earlier birth says the same.
+    return np.where(np.isnan(born) & (states[:, 0] == ALIVE), years[0] - OLDEST_AGE, born)
 
 
 def calves_table(path):

@@ -23,7 +23,10 @@ from hmmcr.tape.terms import Array
 
 PRESENT = "present"
 TOTAL = "total"
-MEANINGS = {PRESENT: "recognisable animals in the study area", TOTAL: "animals in the study area, with the unmarked"}
+MEANINGS = {
+    PRESENT: "recognisable animals that are there to be seen",
+    TOTAL: "animals there to be seen, with the unmarked",
+}
 
 SURE = 1 - 1e-9  # a chance of one, but for rounding
 

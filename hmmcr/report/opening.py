@@ -22,7 +22,7 @@ def sentences(fit: FitLike, forecast: xr.Dataset | None) -> list[str]:
     if not has_numbers(fit):
         return ["This analysis follows each animal from her first sighting, so it gives no numbers.", *_survival(fit)]
     name = main_number(fit)
-    summary = [*_how_many(fit, name), *_trend(fit), *_survival(fit)]
+    summary = [*_how_many(fit, name), *_trend(fit), *_fall_from_a_peak(fit, name), *_survival(fit)]
     if forecast is not None:
         summary.append(_outlook(forecast, name))
     return summary
@@ -91,8 +91,10 @@ def _how_many(fit: FitLike, name: str) -> list[str]:
             f"The 20th percentile, which stock assessments use as a minimum, is {minimum}.",
         ]
     if known:
-        evidence = "were seen" if fit.abundance is None else "are known to have been alive"
-        lines[-1] += f" Of them, {known:,.0f} {evidence}."
+        if fit.abundance is None:
+            lines[-1] += f" That season, {known:,.0f} were seen."
+        else:
+            lines[-1] += f" At least {known:,.0f} are known to have been alive."
     last_year = fit.catalogue.years[-1]
     if year != last_year:
         lines.append(f"The data cannot give the number for {last_year}.")
@@ -116,6 +118,19 @@ def _trend(fit: FitLike) -> list[str]:
         return [_percentage_change(fit, series, row)]
     estimate, lower, upper = map(shown, to_their_error(_with_limits(row), row["se"].item()))
     return [f"The model's {_GROWTH} was {estimate} ({lower} to {upper})."]
+
+
+def _fall_from_a_peak(fit: FitLike, name: str) -> list[str]:
+    """One trend over all the years would hide a rise that has turned into a fall."""
+    series = realised_table(fit).sel(name=name).dropna("year", subset=["lower"])
+    if series.sizes["year"] < 3:
+        return []
+    peak = series.isel(year=int(series["estimate"].values.argmax()))
+    is_above_both_ends = (series["upper"].values[[0, -1]] < peak["lower"].item()).all()
+    if not is_above_both_ends:
+        return []
+    (highest,) = rounded_count(peak, ("estimate",), peak["known"].item())
+    return [f"The number was highest in {peak['year'].item()}, at about {highest}, and has fallen since."]
 
 
 def _realised_growth(fit: FitLike) -> xr.Dataset | None:
@@ -182,23 +197,31 @@ def _survival(fit: FitLike) -> list[str]:
 
 def _adult_survival_names(fit: FitLike) -> list[str]:
     """The rows of the estimates that hold adult survival: those for all years together, if there are any."""
-    parameters = _adult_survival_parameters(graph_of(fit))
+    graph = graph_of(fit)
+    parameters = _adult_survival_parameters(graph)
+    young_ages = set(graph.stages.ages) - {graph.stages.ages[stage] for stage in _adult_stages(graph)}
     reported = uncertainty_of(fit_of(fit)).lookup.rows
     names = []
     for name in fit.estimates["name"].values.tolist():
         if name in reported and reported[name].identity.name in parameters:
             names.append(name)
+    names = [name for name in names if reported[name].identity.at.get("age", "none") not in young_ages]
     for_all_years = [name for name in names if "year" not in reported[name].identity.at]
     return for_all_years or names
 
 
-def _adult_survival_parameters(graph: Graph) -> set[str]:
+def _adult_stages(graph: Graph) -> set[int]:
     """Adults are the stages that give birth or, if none does, the stages with no age, or else the oldest."""
     adults = {site.stage for site in graph.births}
     if not adults:
         adults = {stage for stage, age in enumerate(graph.stages.ages) if age is None}
     if not adults:
         adults = {ladder[-1] for ladder in graph.stages.ladders.values()}
+    return {stage for stage in adults if stage is not None}
+
+
+def _adult_survival_parameters(graph: Graph) -> set[str]:
+    adults = _adult_stages(graph)
     survivals = [site.expression for stage, site in graph.survival.items() if stage in adults]
     return {expression.value for expression in survivals if expression.kind == "name"}
 

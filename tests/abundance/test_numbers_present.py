@@ -137,7 +137,7 @@ def test_averages_posteriors_and_reports_have_the_numbers_present(robust, tmp_pa
     np.testing.assert_allclose(posterior.realised["se"], robust.realised["se"], rtol=0.15)
     posterior.save(tmp_path / "posterior.nc")
     assert run("report", tmp_path / "posterior.nc", "--out", tmp_path / "page.html").status == 0
-    assert "recognisable animals in the study area" in (tmp_path / "page.html").read_text("utf-8")
+    assert "recognisable animals that are there to be seen" in (tmp_path / "page.html").read_text("utf-8")
 
 
 def test_a_planned_study_takes_its_visits():

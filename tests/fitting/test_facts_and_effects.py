@@ -180,3 +180,15 @@ def test_unsexed_animals_under_the_population_likelihood_are_told_the_way():
         hmmcr.fit("jolly_seber", catalogue, formulas={"p": "sex"})
     found = hmmcr.fit("gallery/two_sexes", catalogue, starts=1).estimates.sel(name=list(values))
     assert (abs(found["estimate"] - list(values.values())) < 3 * found["se"]).all()
+
+
+def test_the_report_gives_the_survival_of_adults_alone_and_a_fall_from_a_peak(tmp_path):
+    calves = {year: 40 if year < 2007 else 1 for year in CALVES}
+    values = WHALES | {"calves": calves, "S[age=0]": 0.6, "p": 0.9, "sd(p|id)": 0}
+    whales = hmmcr.simulate(FOUND, values, YEARS, seed=1)
+    formulas = {"S": "I(age > 0)", "p": "1", "starting": "1"}
+    fit = hmmcr.fit(FOUND, whales, formulas=formulas, yearly={"calves": calves}, starts=1)
+    hmmcr.write_report(fit, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "Adult survival from year to year was 0.9" in page
+    assert "The number was highest in 2006" in page
