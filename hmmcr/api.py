@@ -30,8 +30,9 @@ from hmmcr.graph.loading import load as load_model
 from hmmcr.likelihood.objective import Objective
 from hmmcr.simulation.surveys import simulate_at
 from hmmcr.support.errors import HmmcrError
-from hmmcr.support.executors import Workers, mapper
+from hmmcr.support.executors import Workers, local_cores, mapper
 from hmmcr.support.files import PathLike
+from hmmcr.support.threads import lending_threads
 
 if TYPE_CHECKING:
     from hmmcr.bayes.posterior import Posterior
@@ -150,7 +151,8 @@ def fit(
         "between": between,
     }
     declared = with_changes(load_model(model), changes)
-    fitted = fit_model(declared, as_catalogue(catalogue, declared), settings, drop_impossible, mapper(executor))
+    with lending_threads(local_cores(executor)):
+        fitted = fit_model(declared, as_catalogue(catalogue, declared), settings, drop_impossible, mapper(executor))
     if fitted.settings.errors == SIMULATED:
         finish([fitted], executor)  # any other fit counts its animals when they are first read
     return fitted

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import loky
 import numpy as np
 import xarray as xr
 
@@ -26,6 +25,7 @@ from hmmcr.parameters.coordinates import SPREAD
 from hmmcr.support import limits
 from hmmcr.support.arithmetic import batches
 from hmmcr.support.errors import HmmcrError, collecting_warnings, listed, warn
+from hmmcr.support.executors import local_cores
 from hmmcr.support.progress import tracked
 from hmmcr.tape.terms import Array, Term
 
@@ -102,7 +102,7 @@ def sample(
     seed = as_seed(seed)
     nuts_draws = NUTS_DRAWS if draws is None else draws
     nuts_warmup = NUTS_WARMUP if warmup is None else warmup
-    cores = loky.cpu_count() if workers is None else workers
+    cores = local_cores(None) if workers is None else workers
     limits.check_count("workers", cores, 1)
     _check_request(fit, chains, nuts_draws, nuts_warmup)
     uncertainty = uncertainty_of(fit)

@@ -13,11 +13,13 @@ from hmmcr.kernels.tile_plans import ROWS_USED, SPANS_END
 from hmmcr.likelihood.walking.segments import Plan
 from hmmcr.parameters.coordinates import Coordinate
 from hmmcr.support.errors import HmmcrError
+from hmmcr.support.threads import in_parts
 from hmmcr.tape.program import Program, aligned
 from hmmcr.tape.terms import Array, Term
 
 # Factors are filled a stretch of 128 kB at a time, so that a large catalogue does not thrash the processor's cache.
 CELLS_IN_CACHE = 16384
+STEPS_WORTH_A_THREAD = 200_000  # a millisecond or two, against the tenth of one that waking a thread takes
 
 
 class Objective:
@@ -74,6 +76,7 @@ class Objective:
             plan.lanes_are_classes,
         )
         self._tiles = plan.tiles
+        self._steps = len(plan.steps)
         self._factor_slots = factors.slots
         self._constants = tape.numbers[: factors.slots.max(initial=0) + 1]  # by slot
         self._of_this_thread = threading.local()
@@ -130,7 +133,14 @@ class Objective:
             )
         values = np.empty(len(matrix))
         gradients = np.empty(matrix.shape)
-        values_and_gradients(*self._kernel_arguments(), matrix, values, gradients)
+
+        def fill(rows: slice) -> None:
+            values_and_gradients(*self._kernel_arguments(), matrix[rows], values[rows], gradients[rows])
+
+        if len(matrix) * self._steps > STEPS_WORTH_A_THREAD:
+            in_parts(fill, len(matrix))
+        else:
+            values_and_gradients(*self._kernel_arguments(), matrix, values, gradients)
         return values, gradients
 
     def value_and_gradient(self, point: ArrayLike) -> tuple[float, Array]:

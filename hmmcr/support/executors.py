@@ -79,6 +79,17 @@ def mapper(executor: Workers) -> Callable[[Task, Iterable[Any]], Iterator[Any]]:
     return values_in_order
 
 
+def local_cores(executor: Workers) -> int:
+    """The cores of this machine that the caller may use: only its own, if it is a task or has work done elsewhere."""
+    if _in_task.get():
+        return 1
+    if executor is None:
+        import loky
+
+        return int(loky.cpu_count())
+    return executor if isinstance(executor, int) else 1
+
+
 def value_of(outcome: Outcome) -> Any:
     """A task's value, with its warnings given and its error raised as if it had run here."""
     for message in outcome.warnings:

@@ -1,4 +1,5 @@
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import attrs
@@ -8,6 +9,7 @@ import pytest
 
 import hmmcr
 from hmmcr.likelihood.binding import Binding
+from hmmcr.support.threads import lending_threads
 from hmmcr.tape.program import Program
 from hmmcr.tape.terms import Tape
 from tests.helpers import SAMPLES
@@ -99,3 +101,15 @@ def test_a_python_caller_is_told_remedies_that_work():
     with pytest.raises(hmmcr.HmmcrError, match=r"hmmcr\.read\(\.\.\., codes=\) can translate"):
         hmmcr.objective("cjs", hmmcr.read(table))
     assert hmmcr.objective("cjs", hmmcr.read(table, codes={"x": "1"})).names == ["phi", "p"]
+
+
+def test_a_batch_gives_the_same_on_any_number_of_threads():
+    catalogue = hmmcr.simulate("cjs", {"phi": 0.9, "p": 0.5}, (1, 15), seed=1)
+    objective = hmmcr.objective("cjs", catalogue, formulas={"p": "(1|id)"})
+    points = np.random.default_rng(1).normal(size=(31, len(objective.names)))
+    alone = objective.values_and_gradients(points)
+    with lending_threads(3):
+        shared = objective.values_and_gradients(points)
+        assert any(thread.name.startswith("ThreadPoolExecutor") for thread in threading.enumerate())
+    for one, other in zip(alone, shared, strict=True):
+        np.testing.assert_array_equal(one, other)
