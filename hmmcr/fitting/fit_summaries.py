@@ -197,8 +197,6 @@ def _prose(fit: _Fit) -> list[str]:
         f"{fit.model.name} fitted to {catalogue.source}: {catalogue.animals} animals, "
         f"{catalogue.years[0]} to {catalogue.years[-1]}, {method}."
     ]
-    if catalogue.reading:
-        lines.append(f"Read: {catalogue.reading}.")
     if fit.realised is not None:
         lines.append(_number_alive(fit.model, fit.realised, is_of_visits=fit.abundance is None))
     outcome = "Converged" if fit.converged else "NOT CONVERGED"
@@ -206,6 +204,8 @@ def _prose(fit: _Fit) -> list[str]:
         f"{outcome}. Log-likelihood {fit.loglik:.3f}, objective {fit.objective:.3f}, "
         f"{fit.n_parameters} estimable parameters, AIC {fit.aic:.2f}."
     )
+    if catalogue.reading:
+        lines.append(f"Read: {catalogue.reading}.")
     if fit.effective_parameters != fit.n_parameters:
         lines.append(f"Effective parameters {fit.effective_parameters:.1f}, conditional AIC {fit.conditional_aic:.2f}.")
     if fit.settings.errors == SIMULATED:

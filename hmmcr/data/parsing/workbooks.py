@@ -23,7 +23,7 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((ZIP_START, OLD_EXCEL_START))
 
 
-class Sheet(NamedTuple):
+class LoadedSheet(NamedTuple):
     """A sheet's cells, with its errors put back in them."""
 
     values: SheetValues
@@ -89,7 +89,7 @@ def sheet_rows(sheet: SheetValues) -> Iterator[Row]:
         yield number, list(map(cell_text, values))
 
 
-def load_sheets(content: bytes, source: str, wanted: str | None) -> dict[str, Sheet]:
+def load_sheets(content: bytes, source: str, wanted: str | None) -> dict[str, LoadedSheet]:
     """The wanted sheet, or every sheet, by name."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
@@ -102,7 +102,7 @@ def load_sheets(content: bytes, source: str, wanted: str | None) -> dict[str, Sh
         for name in names:
             sheet = book.get_sheet_by_name(name)
             values = with_faults(sheet.to_python(skip_empty_area=False), faults.get(name, {}))
-            sheets[name] = Sheet(values, is_hidden=name not in in_view, merged=sheet.merged_cell_ranges or [])
+            sheets[name] = LoadedSheet(values, is_hidden=name not in in_view, merged=sheet.merged_cell_ranges or [])
         return sheets
     except (HmmcrError, KeyboardInterrupt):
         raise
