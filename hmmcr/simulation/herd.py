@@ -5,10 +5,11 @@ import numpy as np
 from hmmcr.graph.declaration import Pairs
 from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.likelihood.dynamics import Dynamics
+from hmmcr.likelihood.records.record_table import first_of_season
 from hmmcr.parameters.moments import memory_of
 from hmmcr.simulation.chances import Chances
 from hmmcr.simulation.random_counts import choose
-from hmmcr.simulation.repeat_visits import events_by_visit, first_of_season
+from hmmcr.simulation.repeat_visits import events_by_visit
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError
 from hmmcr.tape.terms import Array

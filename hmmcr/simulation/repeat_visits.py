@@ -37,12 +37,6 @@ def _visit_of_first_sighting(looks: Array, first_events: Array, rng: np.random.G
     return choose(missed_before * if_new[np.arange(len(looks)), :, first_events], rng)
 
 
-def first_of_season(events: Array) -> Array:
-    """(animals,): the event of each one's first sighting, which stands for the season."""
-    first_visit = (events != NOT_SEEN).argmax(axis=1)
-    return events[np.arange(len(events)), first_visit]
-
-
 def ended_by_loss(events: Array, is_lost: Array) -> Array:
     """The events, with an animal that is lost on capture not seen again after the season's first sighting."""
     earlier_sightings = (events != NOT_SEEN).cumsum(axis=1) - (events != NOT_SEEN)

@@ -23,12 +23,11 @@ from hmmcr.data.parsing.column_names import USUAL_NAMES, find_roles, fold
 from hmmcr.data.parsing.text_columns import CellTable, Column, text_array
 from hmmcr.data.read_options import LIVE_DEAD, ONE_SEASON, VISITS, ReadOptions
 from hmmcr.data.weighing.odd_ids import names_no_animal, unidentified_rows, warn_of_errors_in_ids, warn_of_unidentified
+from hmmcr.data.weighing.sighting_columns import ENOUGH_ROWS
 from hmmcr.data.weighing.sums import is_times_seen
 from hmmcr.support.errors import HmmcrError, listed, warn
 
 ROLES_BESIDE_ID = ("ch", "freq", "removed", "sex", "mother")
-# In fewer rows, a pattern such as "every cell differs" may well be chance, so no guess rests on one.
-ENOUGH_ROWS = 8
 # What R and pandas call the column of row names when they write a table and read it again.
 ROW_NAMES = re.compile("|x|name|unnamed_0")
 MAYBE_FREQUENCY = re.compile("counts?|n|number|eff|effectif|sample_size")

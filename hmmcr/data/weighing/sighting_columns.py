@@ -17,7 +17,7 @@ from hmmcr.support.errors import HmmcrError, listed, warn
 
 Integers = NDArray[np.int64]
 
-# In fewer rows, a pattern such as "no id recurs" may well be chance, so no refusal rests on it.
+# In fewer rows, a pattern such as "no id recurs" may well be chance, so no guess or refusal rests on it.
 ENOUGH_ROWS = 8
 
 

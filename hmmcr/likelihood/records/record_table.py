@@ -61,6 +61,12 @@ class RecordTable(NamedTuple):
         return np.asarray((self.events > NOT_SEEN).any(axis=1))
 
 
+def first_of_season(events: Array) -> Array:
+    """From (rows, visits) to (rows,): the event of the first sighting. With none, that of the first visit."""
+    first_visit = (events > NOT_SEEN).argmax(axis=1)
+    return events[np.arange(len(events)), first_visit]
+
+
 def tabulated(events_by_year: list[Array], spans: Spans, has_visits: bool) -> tuple[Array, RecordTable]:
     """The symbols (animals, years) and their table, from each year's events (animals, visits)."""
     symbols = np.full((len(spans.first), len(events_by_year)), NOT_LOOKED_FOR, np.int16)

@@ -17,11 +17,10 @@ from hmmcr.kernels.operations import ONE, ZERO
 from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.rates import Rates, share_of
-from hmmcr.likelihood.records.record_table import KNOWN_DEAD, UNKNOWN, RecordTable
+from hmmcr.likelihood.records.record_table import KNOWN_DEAD, UNKNOWN, RecordTable, first_of_season
 from hmmcr.likelihood.walking.record_chances import (
     chance_of_fate,
     chance_of_sightings,
-    first_events,
     given_a_sighting,
     of_records,
     with_event,
@@ -180,7 +179,7 @@ def _weights_at_start(dynamics: Dynamics, records: RecordTable, population: bool
     rates = dynamics.rates
     if population:
         return of_records(rates, dynamics.population.never_seen, records) * chance_of_sightings(rates, records)
-    weights = with_event(rates, given_first_capture(dynamics), records, first_events(records))
+    weights = with_event(rates, given_first_capture(dynamics), records, first_of_season(records.events))
     if dynamics.frame.visits is None:
         return weights
     return weights * given_a_sighting(rates, records, chance_of_sightings(rates, records))

@@ -6,7 +6,7 @@ from hmmcr.data.catalogue import NOT_LOOKED_FOR
 from hmmcr.kernels.operations import ONE, ZERO
 from hmmcr.likelihood.animals import NOT_SEEN
 from hmmcr.likelihood.rates import Rates
-from hmmcr.likelihood.records.record_table import FOUND, KNOWN_DEAD, LOST, RecordTable
+from hmmcr.likelihood.records.record_table import FOUND, KNOWN_DEAD, LOST, RecordTable, first_of_season
 from hmmcr.parameters.moments import JUST_SEEN, MEMORIES, MISSED_LAST, NEW, Moment
 from hmmcr.tape.terms import Array, Term
 
@@ -37,18 +37,12 @@ def chance_of_sightings(rates: Rates, records: RecordTable) -> Term:
     return chance
 
 
-def first_events(records: RecordTable) -> Array:
-    """(record,): the event of the year's first sighting. With none, that of the first visit."""
-    first_visit = (records.events > NOT_SEEN).argmax(axis=1)
-    return records.events[np.arange(len(first_visit)), first_visit]
-
-
 def chance_of_first_event(rates: Rates, records: RecordTable) -> Term:
     """That her first sighting, on any of the visits on which she was looked for, would have the event that it had.
 
     With one kind of event this is p*, the chance of at least one sighting.
     """
-    event = first_events(records)
+    event = first_of_season(records.events)
     # An animal that was lost on capture was looked for until then, and would have been on every later visit.
     is_looked_for = records.events != NOT_LOOKED_FOR
     has_been_seen = np.logical_or.accumulate(records.events > NOT_SEEN, axis=1)
