@@ -27,6 +27,7 @@ from hmmcr.fitting.settings import SIMULATED, Settings
 from hmmcr.graph.changes import Params
 from hmmcr.graph.checks import resolve
 from hmmcr.graph.loading import load as load_model
+from hmmcr.kernels.first_fit import compile_on_two_cores
 from hmmcr.likelihood.objective import Objective
 from hmmcr.simulation.surveys import simulate_at
 from hmmcr.support.errors import HmmcrError
@@ -151,8 +152,12 @@ def fit(
         "between": between,
     }
     declared = with_changes(load_model(model), changes)
-    with lending_threads(local_cores(executor)):
-        fitted = fit_model(declared, as_catalogue(catalogue, declared), settings, drop_impossible, mapper(executor))
+    sightings = as_catalogue(catalogue, declared)
+    cores = local_cores(executor)
+    if cores > 1:
+        compile_on_two_cores()
+    with lending_threads(cores):
+        fitted = fit_model(declared, sightings, settings, drop_impossible, mapper(executor))
     if fitted.settings.errors == SIMULATED:
         finish([fitted], executor)  # any other fit counts its animals when they are first read
     return fitted

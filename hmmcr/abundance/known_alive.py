@@ -1,7 +1,7 @@
 """The animals that must have been alive, and a check of a fit's expected numbers against them."""
 
 import numpy as np
-from scipy.special import pdtrc
+import scipy
 
 from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.quantities import groups_in
@@ -59,5 +59,5 @@ def warn_if_too_few_are_expected(binding: Binding, point: Array) -> None:
 
 def _poisson_chance_of_at_least(counts: Array, means: Array) -> Array:
     # pdtrc(k, mean) is the chance of more than k.
-    chances = pdtrc(np.maximum(counts - 1, 0), means)
+    chances = scipy.special.pdtrc(np.maximum(counts - 1, 0), means)
     return np.where(counts > 0, chances, 1)

@@ -8,8 +8,8 @@ within them, since that is what estimates p, and the two errors could then not s
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import expit, logit, ndtri
 
 from hmmcr.abundance.realised import DECIMALS, QUANTILES
 from hmmcr.estimates.intervals import CONFOUNDED, NO_INFORMATION, Uncertainty
@@ -106,7 +106,8 @@ class PresentCounter:
         if not self.unmarked_share:
             return numbers
         share = self.unmarked_share
-        drawn_share = expit(logit(share) + rng.normal() * self.unmarked_se / (share * (1 - share)))
+        step = rng.normal() * self.unmarked_se / (share * (1 - share))
+        drawn_share = scipy.special.expit(scipy.special.logit(share) + step)
         return np.vstack([numbers, numbers[0] / (1 - drawn_share)])
 
 
@@ -145,7 +146,7 @@ def _limits(estimate: Array, variance: Array, known: Array) -> dict[str, Array]:
     """Log-normal in the animals beyond the known ones, as MARK's limits are."""
     beyond_known = (estimate - known).clip(min=0)
     log_se = np.sqrt(np.log1p(ratio(variance.clip(min=0), beyond_known**2)))
-    return {key: known + beyond_known * np.exp(ndtri(level) * log_se) for key, level in QUANTILES.items()}
+    return {key: known + beyond_known * np.exp(scipy.special.ndtri(level) * log_se) for key, level in QUANTILES.items()}
 
 
 # A number rests on a direction that the data leave open if a unit step that way, on the link scale, would change it by

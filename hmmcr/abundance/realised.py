@@ -8,8 +8,8 @@ Every array here is laid out as the vector of `counter.py`.
 import warnings
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import ndtri, stdtrit
 
 from hmmcr.abundance.counter import Realised, RealisedCounter
 from hmmcr.abundance.known_alive import known_alive
@@ -44,7 +44,7 @@ def realised_numbers(
     else:
         se = _root_mean_square(errors_of_realised(counter, uncertainty.point, errors))
         # Student's t, since the error is itself estimated from a sample of populations.
-        multiplier = float(stdtrit(len(errors.steps), QUANTILES["upper"]))
+        multiplier = float(scipy.special.stdtrit(len(errors.steps), QUANTILES["upper"]))
         columns = _intervals_from_errors(means, floors, se, multiplier)
     columns["estimate"] = means
 
@@ -164,7 +164,7 @@ def _intervals_from_errors(means: Array, floors: Array, se: Array, multiplier: f
         # A count that is nearly always zero has no such scale; its error then sets it.
         scale = np.sqrt(np.maximum(beyond_known, se / 2))
         for key, level in QUANTILES.items():
-            step = se * ndtri(level) * multiplier / Z
+            step = se * scipy.special.ndtri(level) * multiplier / Z
             step_in_root = np.where(scale > 0, step / (2 * scale), 0)
             root = np.maximum(np.sqrt(beyond_known) + step_in_root, 0)
             columns[key] = np.where(has_floor, floors + root**2, means + step)

@@ -25,11 +25,13 @@ from hmmcr.graph.series_expressions import by_age, check_series, derived_source
 from hmmcr.graph.sites import STABLE, Site
 from hmmcr.support import limits
 from hmmcr.support.errors import HmmcrError, listed, unknown
+from hmmcr.support.remembering import remembered
 
 EXAMPLE_STATES = ("A", "B")  # the fewest that give {other} a meaning
 ZERO = number(0)
 
 
+@remembered
 def resolve(model: Model) -> Graph:
     """The checked graph. A model whose states come from a catalogue gets example ones if it has none yet."""
     model = with_options_applied(model)

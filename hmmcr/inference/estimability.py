@@ -12,11 +12,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.special import expit
+import scipy
 
 from hmmcr.inference.objective_surface import KnownStructure, Surface, laplace_spreads, usual_start
-from hmmcr.parameters.coordinates import Coordinate
+from hmmcr.parameters.coordinates import Coordinate, from_link
 from hmmcr.tape.terms import Array
 
 # A singular value of the Jacobian, with columns of length one, that counts as zero.
@@ -29,8 +28,10 @@ def null_space(jacobian: Array, negligible: float) -> Array:
     lengths = np.linalg.norm(jacobian, axis=0)
     lengths[lengths == 0] = 1
     triangle = np.linalg.qr(jacobian / lengths, mode="r")  # the same singular values, from fewer rows
-    _, singular_values, vectors = np.linalg.svd(triangle)
-    rank = (singular_values > negligible).sum()
+    rank = (np.linalg.svd(triangle, compute_uv=False) > negligible).sum()
+    if rank == len(lengths):  # as is usual, and then the vectors are not worth their cost
+        return np.zeros((rank, 0))
+    _, _, vectors = np.linalg.svd(triangle)
     unscaled = vectors[rank:].T / lengths[:, None]
     return np.linalg.qr(unscaled).Q
 
@@ -128,7 +129,7 @@ def _natural_slopes(surface: Surface, point: Array) -> Array:
     slopes = np.ones(len(point))
     for k, coordinate in enumerate(surface.coordinates):
         if coordinate.link == "logit":
-            slopes[k] = 4 * expit(point[k]) * expit(-point[k])
+            slopes[k] = 4 * from_link("logit", point[k]) * from_link("logit", -point[k])
         elif coordinate.link == "log":
             slopes[k] = np.exp(min(point[k], 0))
     return slopes
@@ -151,6 +152,8 @@ def count_on_boundaries(
 
     jacobian = structure.sensitivities(arbitrary)
     ridges_with_them = null_space(jacobian[:, (edge | inside) & is_effect], ROUNDING).shape[1]
+    if not ridges_with_them:
+        return count
     ridges_without_them = null_space(jacobian[:, inside & is_effect], ROUNDING).shape[1]
     return count - (ridges_with_them - ridges_without_them)
 
@@ -188,5 +191,5 @@ def confounded_sets(names: list[str], jacobian: Array, flat: Array) -> list[list
     if not len(involved):
         return []
     units = moves[involved] / np.linalg.norm(moves[involved], axis=1, keepdims=True)
-    set_count, set_of = connected_components(abs(units @ units.T) > MOVE_TOGETHER)
+    set_count, set_of = scipy.sparse.csgraph.connected_components(abs(units @ units.T) > MOVE_TOGETHER)
     return [[names[row] for row in involved[set_of == number]] for number in range(set_count)]

@@ -12,7 +12,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from hmmcr.inference.objective_surface import (
     Differentiable,
@@ -34,7 +33,7 @@ MOST_MODE_ROUNDS = 5  # each from a fresh Hessian; after these there is taken to
 AT_MODE = 1e-8  # the squared length of the Newton step that is left, in standard deviations
 
 # Differences of differences magnify rounding, so these steps are longer than those of a plain Hessian.
-SECOND_DIFFERENCE_STEP = 3e-3  # in standard deviations of the inner coordinates
+SECOND_DIFFERENCE_STEP = 4e-3  # in standard deviations of the inner coordinates
 CORRECTION_STEP = 1e-3  # in the outer coordinates
 NEARLY_FLAT = 100  # times the surface's `flat`: a curvature that the error of forward differences could account for
 
@@ -61,6 +60,7 @@ class Laplace(Surface):
     # Looser than a plain surface's, since the value itself rests on differences.
     tolerance = 1e-8
     flat = 2e-5
+    is_costly = True
 
     def __init__(
         self, objective: Differentiable, point: Array, inner: Array, on_work: Callable[[], None] = lambda: None
@@ -73,8 +73,6 @@ class Laplace(Surface):
         flat_priors = int((inner & ~having_role(objective, RANDOM_EFFECT)).sum())
         self._constant = -flat_priors * np.log(2 * np.pi) / 2
         self._recent = self._stand_in_for_mode(point)
-        self._last_point: bytes | None = None
-        self._last_answer = (np.inf, np.zeros(len(point)))
 
     def _stand_in_for_mode(self, point: Array) -> Mode:
         """Enough to start the first search. Its infinite value shows that it is no real mode."""
@@ -101,7 +99,7 @@ class Laplace(Surface):
         predicted = recent.point + recent.response @ (point - recent.point)
         guesses = np.where(inner, [predicted, recent.point, point], point)
         start = guesses[nan_as_worst(self.joint.values(guesses)).argmin()]
-        inverse = np.asfortranarray(recent.root @ recent.root.T)
+        inverse = recent.root @ recent.root.T
         for _ in range(MOST_MODE_ROUNDS):
             reached = descend(self.joint.value_and_gradient, start, inverse, MODE_TOLERANCE, MOST_MODE_STEPS)
             if not np.isfinite(reached.value + reached.gradient.sum()):
@@ -115,26 +113,27 @@ class Laplace(Surface):
                 inverse = steering(hessian, reached.gradient, inner)
                 continue
             root = np.zeros((len(point), len(lower)))
-            root[inner] = solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False).T
+            root[inner] = np.linalg.inv(lower.T)
             if ((reached.gradient @ root) ** 2).sum() < AT_MODE:
                 # The inner gradient stays zero, so the mode moves by -H⁻¹ times the cross-derivatives.
                 response = (np.eye(len(point)) - root @ (root[inner].T @ rows)) * ~inner
                 half_log_det = np.log(np.diag(lower)).sum() + self._constant
                 return Mode(start, reached.value, reached.gradient, root, response, half_log_det)
-            inverse = np.asfortranarray(root @ root.T)
+            inverse = root @ root.T
         return None
 
-    def _differences_along(self, root: Array, point: Array) -> tuple[Array, Array]:
+    def _differences_along(self, root: Array, point: Array, pattern: Array) -> tuple[Array, Array]:
         """With the v held: the gradient of Σ vᵀHv / 2 at a point, and the matrix (inner, inner) of vᵀHv' there.
 
         At the mode that the v belong to, the first is the gradient of log det H / 2, and the second is the identity.
+        Each row of `pattern` mixes the v into one step. Its columns are orthonormal, and each sums to zero.
         """
         self.on_work()
-        steps = SECOND_DIFFERENCE_STEP * root.T  # (inner, all)
-        _, gradients = self.objective.values_and_gradients(np.vstack([point, point + steps, point - steps]))
-        ahead, behind = np.split(gradients[1:] - gradients[0], 2)
-        gradient = (ahead + behind).sum(axis=0) / (2 * SECOND_DIFFERENCE_STEP**2)
-        curvatures = (ahead - behind) @ root / (2 * SECOND_DIFFERENCE_STEP)
+        steps = SECOND_DIFFERENCE_STEP * pattern @ root.T  # (steps, all)
+        _, gradients = self.objective.values_and_gradients(np.vstack([point, point + steps]))
+        changes = gradients[1:] - gradients[0]
+        gradient = changes.sum(axis=0) / SECOND_DIFFERENCE_STEP**2
+        curvatures = pattern.T @ (changes @ root) / SECOND_DIFFERENCE_STEP
         return gradient, curvatures
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
@@ -145,7 +144,7 @@ class Laplace(Surface):
         if mode is None:
             return np.inf, np.full(len(point), np.nan)
         self._recent = mode
-        log_det_gradient, _ = self._differences_along(mode.root, mode.point)
+        log_det_gradient, _ = self._differences_along(mode.root, mode.point, _both_ways(mode.root.shape[1]))
 
         # One more Newton step, taken on paper, removes the effect of stopping just short of the mode.
         step = -mode.root @ (mode.joint_gradient @ mode.root)
@@ -186,8 +185,10 @@ class Laplace(Surface):
         """
         if not len(paths):
             return np.zeros((0, 0))
-        gradient, curvatures = self._differences_along(mode.root, mode.point)
-        moved = [self._differences_along(mode.root, mode.point + step * path) for path in paths]
+        # The simplex errs by a thousandth of this correction. Turned round with the step, its error turns round too.
+        pattern = np.sign(step) * _simplex(mode.root.shape[1])
+        gradient, curvatures = self._differences_along(mode.root, mode.point, pattern)
+        moved = [self._differences_along(mode.root, mode.point + step * path, pattern) for path in paths]
         moved_gradients, moved_curvatures = zip(*moved, strict=True)
         curvature_of_h = (np.array(moved_gradients) - gradient) / step  # (paths, all)
         slopes_of_h = (np.array(moved_curvatures) - curvatures).reshape(len(paths), -1) / step  # (paths, inner²)
@@ -202,6 +203,18 @@ class Laplace(Surface):
         bend = mixed_difference / (4 * step**2)
 
         return symmetric((curvature_of_h - bend) @ paths.T - slopes_of_h @ slopes_of_h.T / 2)
+
+
+def _both_ways(size: int) -> Array:
+    """(2 size, size): a step each way along every axis, as central differences take."""
+    return np.vstack([np.eye(size), -np.eye(size)]) / np.sqrt(2)
+
+
+def _simplex(size: int) -> Array:
+    """(size + 1, size): the corners of a regular simplex. No fewer steps can cancel a slope and keep a curvature."""
+    last_corner = -np.ones(size) / np.sqrt(size + 1)
+    shift = 1 / (size + 1 + np.sqrt(size + 1))
+    return np.vstack([np.eye(size) - shift, last_corner])
 
 
 def _least_relative_curvature(hessian: Array) -> float:

@@ -11,7 +11,7 @@ A coordinate's *depth* is how far it lies towards its nearer boundary: the size 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from hmmcr.inference.objective_surface import Surface, nan_as_worst, usual_start
 from hmmcr.inference.quasi_newton import VALUE_ROUNDING, Descent, descend, steering
@@ -141,7 +141,7 @@ def _jump(surface: Surface, at: Descent, hessian: Array, free: Array, held: Arra
     is_weak[free] = np.diag(hessian) < (WEAK_CURVATURE if is_settled else 0.0)
 
     jumped = _onto_edges(surface, at, free, is_weak)
-    if jumped is None:
+    if jumped is None and (is_settled or not surface.is_costly):
         jumped = off_edges(surface, at, held)
     if jumped is None and is_settled:
         jumped = _off_saddle(surface, at, hessian, free)
@@ -201,7 +201,7 @@ def _together_onto_edges(surface: Surface, at: Descent, hessian: Array, free: Ar
         return None
 
     are_coupled = abs(hessian[np.ix_(is_running, is_running)]) > COUPLED
-    group_count, group_of = connected_components(are_coupled)
+    group_count, group_of = scipy.sparse.csgraph.connected_components(are_coupled)
     for group in range(group_count):
         members = running[group_of == group]
         if len(members) < 2:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+import scipy
 
 from hmmcr.inference.laplace import Laplace
 from hmmcr.inference.local_search import Minimum, minimise
@@ -107,5 +107,5 @@ def restricted_optimum(objective: Differentiable, optimum: Optimum, advance: Cal
 
 def _one_on_each_ridge(flat: Array) -> Array:
     """As many coordinates as there are flat directions, such that holding them leaves no flat direction."""
-    _, _, pivots = qr(flat.T, pivoting=True)
+    _, _, pivots = scipy.linalg.qr(flat.T, pivoting=True)
     return pivots[: flat.shape[1]]

@@ -55,7 +55,7 @@ def parameter_sizes(coordinates: Sequence[Coordinate]) -> tuple[Array, Array]:
 
 def nan_as_worst(values: Array | float) -> Array:
     """Values of an objective, made fit to compare: an impossible point loses to every other."""
-    return np.nan_to_num(values, nan=np.inf)
+    return np.where(np.isnan(values), np.inf, values)
 
 
 def in_order(objective: Differentiable, structure: KnownStructure | None, point: Array) -> Array:
@@ -104,16 +104,23 @@ class Surface:
     """The gain in value below which a minimum is reached."""
     flat = 1e-6
     """The curvature, relative to that of single coordinates, below which a direction carries no information."""
+    is_costly = False
+    """Whether a single value takes a search and a Hessian of its own."""
 
     def __init__(self, objective: Differentiable) -> None:
         self.objective = objective
         self.coordinates = objective.coordinates
         self.linked = np.array([coordinate.link != "identity" for coordinate in self.coordinates], bool)
+        self._last_point: bytes | None = None
+        self._last_answer = (np.inf, np.zeros(len(self.coordinates)))
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
-        """At one point."""
-        values, gradients = self.objective.values_and_gradients((point,))
-        return float(values[0]), gradients[0]
+        """At one point. The last answer is remembered, since one descent often begins where another ended."""
+        if point.tobytes() != self._last_point:
+            values, gradients = self.objective.values_and_gradients(point[None])
+            self._last_answer = (values.item(), gradients[0])
+            self._last_point = point.tobytes()
+        return self._last_answer
 
     def values(self, points: Array) -> Array:
         """At each row of `points`."""

@@ -1,10 +1,10 @@
 """The best point with all that is known about it: its covariance, its boundaries, its rivals and its parameters."""
 
 from functools import cache, partial
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from hmmcr.inference.estimability import count_on_boundaries, directions
 from hmmcr.inference.laplace import Laplace, Mode
@@ -15,7 +15,7 @@ from hmmcr.support.errors import listed, warn
 from hmmcr.support.spelling import in_callers_words
 from hmmcr.tape.terms import Array
 
-Z = float(ndtri(0.975))  # standard errors from an estimate to its 95% limit: 1.96
+Z = NormalDist().inv_cdf(0.975)  # standard errors from an estimate to its 95% limit: 1.96
 RISE = Z**2 / 2  # of the objective, at a 95% limit: 1.92. The data *support* any point with a smaller rise
 SAME_OPTIMUM = 1e-3  # a gap in the objective that is wider than a search's error, and too small to change a conclusion
 

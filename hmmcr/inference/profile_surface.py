@@ -56,7 +56,7 @@ class PulledSurface(Surface):
     tolerance = 1e-6  # a limit needs far fewer digits than an optimum
 
     def __init__(self, surface: Surface, quantity: Function, target: float, strength: float) -> None:
-        super().__init__(surface.objective)
+        self.objective, self.coordinates, self.linked = surface.objective, surface.coordinates, surface.linked
         self.surface = surface
         self.quantity = quantity
         self.target = target

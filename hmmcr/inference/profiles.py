@@ -17,7 +17,7 @@ from hmmcr.inference.objective_surface import Differentiable, KnownStructure
 from hmmcr.inference.optimum import Optimum, Z
 from hmmcr.inference.profile_surface import FAR, Profiled, ProfileSurface
 from hmmcr.inference.valley_limit import ALMOST_FAR, Visit, upper_limit
-from hmmcr.inference.valley_search import supported_point
+from hmmcr.inference.valley_search import starting_points, supported_point
 from hmmcr.tape.terms import Array
 
 
@@ -68,6 +68,7 @@ class Profiler:
         self._rivals = list(optimum.rivals)
         self.valleys: list[Array] = list(self._rivals)
         self.visited: list[Visit] = []
+        self._starting_points: dict[int, Array] = {}  # by how many were asked for
 
     @property
     def better_points(self) -> list[Array]:
@@ -100,7 +101,9 @@ class Profiler:
 
     def _search(self, quantity: Profiled, target: float, beyond: float, starts: int) -> bool:
         """Whether a supported point above `beyond` is found by a pull to `target`. It is added to `valleys`."""
-        point = supported_point(self._ground, quantity, target, beyond, starts)
+        if starts not in self._starting_points:
+            self._starting_points[starts] = starting_points(self._ground, starts)
+        point = supported_point(self._ground, quantity, target, beyond, self._starting_points[starts])
         if point is not None:
             self.valleys.append(point)
         return point is not None

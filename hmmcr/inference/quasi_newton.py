@@ -1,7 +1,6 @@
 """Quasi-Newton descent (BFGS) from a given guess at the inverse Hessian.
 
 SciPy's optimisers cost many times more for each step than the objective does, and cannot be steered by a Hessian.
-For the same reason the algebra here calls BLAS directly, on the upper triangle of a matrix in Fortran order.
 """
 
 import math
@@ -9,8 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, eigh
 
+from hmmcr.kernels.bfgs import next_direction
 from hmmcr.tape.terms import Array
 
 Function = Callable[[Array], tuple[float, Array]]
@@ -32,9 +31,12 @@ class Descent(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """A move that a line search accepts, with the value and gradient at its end."""
+    """A move that a line search accepts, with the point, value and gradient at its end."""
 
+    length: float
+    """As a multiple of the direction."""
     move: Array
+    point: Array
     value: float
     gradient: Array
 
@@ -48,9 +50,9 @@ def steering(hessian: Array, gradient: Array, free: Array) -> Array:
     A negative curvature is made positive, so that each step goes downhill. A slight one is raised until the Newton
     step along it is no longer than `LONGEST_STEP`.
     """
-    inverse = np.zeros((len(free), len(free)), order="F")
+    inverse = np.zeros((len(free), len(free)))
     if free.any():
-        curvatures, directions = eigh(hessian, check_finite=False, driver="evd")
+        curvatures, directions = np.linalg.eigh(hessian)
         slopes = gradient[free] @ directions
         least = np.maximum(abs(slopes) / LONGEST_STEP, LEAST_CURVATURE)
         curvatures = np.maximum(abs(curvatures), least)
@@ -66,7 +68,7 @@ MOST_CRAWLS = 3  # one may be bad luck; more would only creep along the cliff
 def descend(function: Function, point: Array, inverse: Array, tolerance: float, most_steps: int) -> Descent:
     """Step downhill until a Newton step promises less than `tolerance`.
 
-    `inverse` is in Fortran order. Its upper triangle is updated in place, so that it can steer a later descent.
+    `inverse` is updated in place, so that it can steer a later descent.
     A coordinate whose row in it is zero never moves.
     """
     value, gradient = function(point)
@@ -75,37 +77,25 @@ def descend(function: Function, point: Array, inverse: Array, tolerance: float, 
     if not math.isfinite(value):
         return Descent(point, value, gradient, expected_gain=math.inf, stalled=False)
 
+    direction = np.empty(len(point))
+    no_move = np.zeros(len(point))
+    slope, squared_length, largest = next_direction(inverse, no_move, gradient, gradient, direction)
     expected_gain = math.inf
     crawls = 0
     for _ in range(most_steps):
-        direction = blas.dsymv(-1.0, inverse, gradient)  # -inverse @ gradient
-        slope = float(direction @ gradient)
         expected_gain = -slope / 2
         if not expected_gain > tolerance or crawls == MOST_CRAWLS:
             break
-        step = _line_search(function, point, value, direction, slope, tolerance)
+        step = _line_search(function, point, value, direction, slope, LONGEST_STEP / largest, tolerance)
         if step is None:
             break
-        planned_squared = min(float(direction @ direction), LONGEST_STEP**2)
-        if float(step.move @ step.move) < CRAWL**2 * planned_squared:
+        if step.length**2 * squared_length < CRAWL**2 * min(squared_length, LONGEST_STEP**2):
             crawls += 1
-        _update_inverse(inverse, step.move, step.gradient - gradient)
-        point = point + step.move
+        slope, squared_length, largest = next_direction(inverse, step.move, gradient, step.gradient, direction)
+        point = step.point
         value = step.value
         gradient = step.gradient
     return Descent(point, value, gradient, expected_gain, stalled=crawls == MOST_CRAWLS)
-
-
-def _update_inverse(inverse: Array, move: Array, gradient_change: Array) -> None:
-    """The BFGS update, in place. With s the move and y the change of gradient, B gains (s uᵀ + u sᵀ) / sᵀy.
-
-    Here u = (1 + yᵀBy / sᵀy) s / 2 - By.
-    """
-    curvature = float(move @ gradient_change)
-    if curvature > 0:  # otherwise the inverse would not stay positive
-        predicted_move = blas.dsymv(1.0, inverse, gradient_change)
-        weight = (1 + float(gradient_change @ predicted_move) / curvature) / 2
-        blas.dsyr2(1 / curvature, move, weight * move - predicted_move, a=inverse, overwrite_a=True)
 
 
 # The Wolfe conditions, with the constants that are usual for BFGS.
@@ -117,18 +107,18 @@ VALUE_ROUNDING = 1e-14  # the relative error of an objective that sums many term
 
 
 def _line_search(
-    function: Function, point: Array, value: float, direction: Array, slope: float, tolerance: float
+    function: Function, point: Array, value: float, direction: Array, slope: float, longest: float, tolerance: float
 ) -> _Step | None:
     """A step along `direction`, where the value starts with `slope`; None if no step is any good."""
-    longest = LONGEST_STEP / abs(direction[blas.idamax(direction)])  # idamax finds the largest entry in size
     length = min(1.0, longest)
     noise = tolerance + VALUE_ROUNDING * abs(value)
     best: _Step | None = None
     has_shrunk = False
     for _ in range(MOST_TRIALS):
         move = length * direction
-        new_value, new_gradient = function(point + move)
-        new_slope = float(new_gradient @ direction)
+        new_point = point + move
+        new_value, new_gradient = function(new_point)
+        new_slope = float(new_gradient.dot(direction))
 
         falls = new_value <= value + SUFFICIENT_FALL * length * slope
         # Where rounding hides the fall in value, a flatter slope shows that the step was good.
@@ -136,7 +126,7 @@ def _line_search(
         is_good = (falls or flattens) and math.isfinite(new_value + new_slope)
 
         if is_good and (best is None or new_value <= best.value):
-            best = _Step(move, new_value, new_gradient)
+            best = _Step(length, move, new_point, new_value, new_gradient)
             if new_slope > STILL_STEEP * slope or length >= longest or has_shrunk:
                 break
             length = min(GROWTH * length, longest)

@@ -184,7 +184,7 @@ def _pulled_to(
     unmoved_value, _ = pulled.value_and_gradient(start.point)
     guess = start.point if nan_as_worst(unmoved_value) < nan_as_worst(predicted_value) else predicted
 
-    inverse = start.inverse.copy(order="F")  # the descent changes it, and the foothold may be needed again
+    inverse = start.inverse.copy()  # the descent changes it, and the foothold may be needed again
     reached = _settled(pulled, guess, inverse, ground.held)
     level = quantity.level(reached.point)
     force = strength * (target - level)

@@ -15,10 +15,10 @@ from hmmcr.tape.terms import Array
 
 
 def supported_point(
-    ground: ProfileSurface, quantity: Profiled, target: float, beyond: float, starts: int
+    ground: ProfileSurface, quantity: Profiled, target: float, beyond: float, starts: Array
 ) -> Array | None:
     """Pull the quantity to `target` from several starts. The first supported point with a level above `beyond`."""
-    for start in _starting_points(ground, starts):
+    for start in starts:
         point, rise = _pulled_roughly(ground, quantity, target, start)
         if not rise < RISE:
             continue
@@ -37,7 +37,7 @@ def supported_point(
 FEW_VALUES = 4  # of one parameter, such as survival by sex. One year of a long series seldom hides a valley
 
 
-def _starting_points(ground: ProfileSurface, count: int) -> Array:
+def starting_points(ground: ProfileSurface, count: int) -> Array:
     """The optimum; the same with its boundaries left, since no descent leaves one; then points about that."""
     best = ground.optimum.point
     coordinates = ground.surface.coordinates
@@ -70,9 +70,10 @@ def _pulled_roughly(ground: ProfileSurface, quantity: Profiled, target: float, s
     values = nan_as_worst(pulled.values(guesses))
 
     # The inverse Hessian with the pull added (Sherman-Morrison).
-    inverse = np.asfortranarray(inverse - np.outer(covariances, covariances) * strength / (1 + strength * variance))
+    inverse = inverse - np.outer(covariances, covariances * strength / (1 + strength * variance))
     point = _descend_while_hopeful(pulled, guesses[values.argmin()], values.min(), inverse, ground.lowest)
-    return point, ground.surface.value(point) - ground.lowest
+    value, _ = ground.surface.value_and_gradient(point)
+    return point, value - ground.lowest
 
 
 # Most searches are hopeless, so a search goes in short bursts, and is judged after each by its *excess*: how far it

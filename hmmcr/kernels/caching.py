@@ -17,6 +17,7 @@ from typing import Any
 
 from numba.core import config
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 REMEDY = "Set NUMBA_CACHE_DIR to a folder that you can write to."
@@ -33,6 +34,11 @@ def cache_for(function: Callable[..., Any]) -> Any:
         return in_folder
     _say_once(f"hmmcr has nowhere to keep its compiled kernels, so every run compiles them. {REMEDY}")
     return NullCache()
+
+
+def is_empty(kept: Any) -> bool:
+    """Whether a cache from `cache_for` is a real one, with nothing in it yet."""
+    return isinstance(kept, _ForgivingCache) and not Path(kept._cache_file._index_path).exists()
 
 
 def _private_folder() -> Path:
@@ -83,8 +89,10 @@ class _ForgivingCache(FunctionCache):
     _impl_class = _CheckedCode
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # numba's own method first imports all that compiling needs, SciPy too. Compiled code needs only the runtime.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(signature, target_context)
+            return self._load_overload(signature, target_context)
         except Exception:  # a damaged pickle can raise anything
             _say_once(
                 f"hmmcr's compiled kernels in {self.cache_path} are damaged or unreadable, so it makes them again. "

@@ -3,9 +3,13 @@
 An adjoint is the derivative of the objective with respect to a value. Those of the rows are the backward pass of the
 hidden Markov model, and from them follow those of the factors, which are its rates.
 
-`plan` is (fills, cells, steps, readouts, weights, spans, tiles, lanes_are_classes). See `tile_plans`, but for:
+`plan` is (fills, cells, inflows, outflows, flow_ends, readouts, weights, spans, tiles, lanes_are_classes). See
+`tile_plans`, but for:
     fills (f + 1, 2)      a place in `values`, and where the list of the cells that hold it ends in `cells`
     cells                 cells of `factors`; those that are not listed hold constants already
+    inflows (2 * steps,)  the steps in order of their target: each one's source, and then its factor
+    outflows (2 * steps,) the steps in order of their source: each one's target, and then its factor
+    flow_ends (2 * rows + 2,)  two zeros, and then for each row of every tile, where its inflows and its outflows end
     weights (readouts,)   the animals that share each segment
     lanes_are_classes     whether a readout is the sum of a whole row. The lanes then share one scale.
 `work` is (values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales), all flat:
@@ -19,31 +23,58 @@ from typing import Any
 
 import numpy as np
 
-from hmmcr.kernels.compiling import Array, borrower, kernel
-from hmmcr.kernels.lanes import LANES, multiply_add
+from hmmcr.kernels.compiling import Array, borrower, inlined, kernel
+from hmmcr.kernels.lanes import LANES, load, multiply_add, store, zeros
 from hmmcr.kernels.tape_passes import PROGRAM, forward, reverse
-from hmmcr.kernels.tile_plans import (
-    FACTOR,
-    READOUTS_END,
-    RESCALED_END,
-    RESCALED_START,
-    ROWS_USED,
-    SOURCE,
-    SPANS_END,
-    STEPS_END,
-    TARGET,
-)
+from hmmcr.kernels.tile_plans import READOUTS_END, RESCALED_START, ROWS_END, ROWS_USED, SPANS_END
 
-PLAN = "Tuple((u4[:, ::1], u4[::1], u4[:, ::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1], b1))"
+PLAN = "Tuple((u4[:, ::1], u4[::1], u4[::1], u4[::1], u4[::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1], b1))"
 WORK = "UniTuple(f8[::1], 7)"
 PLACE, CELLS_END = 0, 1  # the columns of `fills`
+# Unsigned, as numba would otherwise make each index signed, and test it for being negative.
+NEXT, PAIR, ROW = np.uint64(1), np.uint64(2), np.uint64(LANES)
+
+
+@inlined
+def _sum_inflows(inflows: Array, flow_ends: Array, factors: Array, rows: Array, start: int, end: int) -> None:
+    """Compute rows[start:end], each as the sum of its steps. `flow_ends` begins with those of the tile before."""
+    row = np.uint64(start)
+    at = row // ROW * PAIR
+    step = np.uint64(flow_ends[at])
+    while row < np.uint64(end):
+        at += PAIR
+        total = zeros()
+        while step < flow_ends[at]:
+            total = multiply_add(load(rows, inflows[step]), load(factors, inflows[step + NEXT]), total)
+            step += PAIR
+        store(rows, row, total)
+        row += ROW
+
+
+@inlined
+def _sum_outflows(outflows: Array, flow_ends: Array, work: Any, start: int, end: int) -> None:
+    """From the last of rows[start:end] to the first: complete its adjoint, and add to those of its steps' factors."""
+    _, _, factors, factor_adjoints, rows, row_adjoints, _ = work
+    row = np.uint64(end)
+    at = row // ROW * PAIR + NEXT
+    step = np.uint64(flow_ends[at])
+    while row > np.uint64(start):
+        row -= ROW
+        at -= PAIR
+        value = load(rows, row)
+        total = load(row_adjoints, row)
+        while step > flow_ends[at]:
+            step -= PAIR
+            ahead = load(row_adjoints, outflows[step])
+            factor = outflows[step + NEXT]
+            total = multiply_add(ahead, load(factors, factor), total)
+            store(factor_adjoints, factor, multiply_add(ahead, value, load(factor_adjoints, factor)))
+        store(row_adjoints, row, total)
 
 
 @borrower
 def _clear(rows: Array, row_adjoints: Array, scales: Array, cells_used: int) -> None:
     """Make ready for a tile, whose first row is all ones."""
-    for cell in range(cells_used):
-        rows[cell] = 0.0
     for cell in range(cells_used):
         row_adjoints[cell] = 0.0
     for lane in range(LANES):
@@ -86,13 +117,14 @@ def _read_out_row(rows: Array, row_adjoints: Array, row: int, weight: float) -> 
 
 
 @borrower
-def _walk_forward(plan: Any, work: Any, first_span: int, end_span: int, loglik: float) -> float:
+def _walk_forward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_span: int, loglik: float) -> float:
     """One tile's forward pass. It adds the tile's segments to `loglik`, and sets the adjoints of their readouts."""
-    _, _, steps, readouts, weights, spans, _, lanes_are_classes = plan
+    _, _, inflows, _, _, readouts, weights, spans, _, lanes_are_classes = plan
     _, _, factors, _, rows, row_adjoints, scales = work
+    end = np.int64(LANES)  # past the row of ones
     for span in range(first_span, end_span):
-        for step in range(spans[span - 1, STEPS_END], spans[span, STEPS_END]):
-            multiply_add(rows, steps[step, TARGET], rows, steps[step, SOURCE], factors, steps[step, FACTOR])
+        start, end = end, np.int64(spans[span, ROWS_END])
+        _sum_inflows(inflows, flow_ends, factors, rows, start, end)
 
         for segment in range(spans[span - 1, READOUTS_END], spans[span, READOUTS_END]):
             cell = readouts[segment]
@@ -103,43 +135,42 @@ def _walk_forward(plan: Any, work: Any, first_span: int, end_span: int, loglik: 
                 row_adjoints[cell] = -weights[segment] / chance
             lane = cell & (LANES - 1)
             loglik += weights[segment] * (math.log(chance) + scales[lane])
-        start = np.int64(spans[span, RESCALED_START])
-        end = np.int64(spans[span, RESCALED_END])
-        if end > start:
+        rescaled = np.int64(spans[span, RESCALED_START])
+        if end > rescaled:
             at = (span - first_span + 1) * LANES
-            _choose_scales(rows, start, end, scales, at, lanes_are_classes)
-            _scale(rows, start, end, scales, at)
+            _choose_scales(rows, rescaled, end, scales, at, lanes_are_classes)
+            _scale(rows, rescaled, end, scales, at)
     return loglik
 
 
 @borrower
-def _walk_backward(plan: Any, work: Any, first_span: int, end_span: int) -> None:
+def _walk_backward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_span: int) -> None:
     """One tile's backward pass, which adds to the adjoints of the factors. The scales count as constants."""
-    _, _, steps, _, _, spans, _, _ = plan
-    _, _, factors, factor_adjoints, rows, row_adjoints, scales = work
+    _, _, _, outflows, _, _, _, spans, _, _ = plan
+    _, _, _, _, _, row_adjoints, scales = work
+    end = np.int64(spans[end_span - 1, ROWS_END])
     for span in range(end_span - 1, first_span - 1, -1):
-        at = (span - first_span + 1) * LANES
-        _scale(row_adjoints, np.int64(spans[span, RESCALED_START]), np.int64(spans[span, RESCALED_END]), scales, at)
-        step = np.uint64(spans[span, STEPS_END])
-        while step > spans[span - 1, STEPS_END]:  # a falling range would make the index signed
-            step -= np.uint64(1)
-            target, source, factor = steps[step, TARGET], steps[step, SOURCE], steps[step, FACTOR]
-            multiply_add(factor_adjoints, factor, row_adjoints, target, rows, source)
-            multiply_add(row_adjoints, source, row_adjoints, target, factors, factor)
+        # This span's rows, and before them the rescaled rows of the span before.
+        start = np.int64(spans[span - 1, RESCALED_START]) if span > first_span else np.int64(0)
+        _sum_outflows(outflows, flow_ends, work, start, end)
+        if span > first_span:
+            _scale(row_adjoints, start, np.int64(spans[span - 1, ROWS_END]), scales, (span - first_span) * LANES)
+        end = start
 
 
 @borrower
 def _walk_histories(plan: Any, work: Any) -> float:
     """The log-likelihood of the segments; the adjoints of the factors receive the gradient of its negative."""
-    _, _, _, _, _, _, tiles, _ = plan
+    _, _, _, _, flow_ends, _, _, _, tiles, _ = plan
     _, _, _, _, rows, row_adjoints, scales = work
     loglik = 0.0
     for tile in range(1, len(tiles)):
         first_span = np.int64(tiles[tile - 1, SPANS_END]) + 1
         end_span = np.int64(tiles[tile, SPANS_END]) + 1
         _clear(rows, row_adjoints, scales, tiles[tile, ROWS_USED])
-        loglik = _walk_forward(plan, work, first_span, end_span, loglik)
-        _walk_backward(plan, work, first_span, end_span)
+        loglik = _walk_forward(plan, work, flow_ends, first_span, end_span, loglik)
+        _walk_backward(plan, work, flow_ends, first_span, end_span)
+        flow_ends = flow_ends[2 * (tiles[tile, ROWS_USED] // LANES) :]
     return loglik
 
 

@@ -1,14 +1,17 @@
 """Laying out the walk of the histories once, so that each evaluation only multiplies and adds.
 
 A lane follows one run of events from a start, and eight lanes make a tile. A row is eight numbers, one for each lane:
-the forward probability of one state in one year. A factor is eight rates. A tile holds a step only where some lane can
+the forward probability of one state in one year. Each lane counts its *years* from its own start, so that lanes which
+start alike pass through the same states together, whenever they start.
+
+A factor is eight rates. A tile holds a step only where some lane can
 both reach it and go on from it to a readout. A set of lanes is a bit mask, so `among >> lane & 1` tests for a member.
 
 The plan, in which a row or a factor is known by the offset of its first cell:
     factor_slots        the tape slot of each cell of the factors
-    steps (n, 3)        rows[TARGET] += rows[SOURCE] * factors[FACTOR]
+    steps (n, 3)        rows[TARGET] += rows[SOURCE] * factors[FACTOR]. A source always lies before its target
     readouts (ends,)    the cell of `rows` that holds each segment's probability
-    spans (s + 1, 4)    runs of years: where their steps and readouts end, and the rows to rescale after them
+    spans (s + 1, 4)    runs of years: where their steps, readouts and rows end, and the first row to rescale
     tiles (t + 1, 2)    each one's last span, and how many cells of `rows` it uses
 `spans` and `tiles` begin with a row of zeros, so that each starts where the row before it ends.
 """
@@ -22,10 +25,10 @@ from hmmcr.kernels.lanes import LANES
 from hmmcr.kernels.operations import ONE, ZERO
 from hmmcr.kernels.paths import SOURCES, TARGETS
 
-PROFILE, ANIMAL, FIRST, LAST = 0, 1, 2, 3  # the columns of `lanes`
+PROFILE, ANIMAL, START, LAST = 0, 1, 2, 3  # the columns of `lanes`
 LANE, YEAR, EVENT = 0, 1, 2  # of `ends`
 TARGET, SOURCE, FACTOR = 0, 1, 2  # of `steps`
-STEPS_END, READOUTS_END, RESCALED_START, RESCALED_END = 0, 1, 2, 3  # of `spans`
+STEPS_END, READOUTS_END, RESCALED_START, ROWS_END = 0, 1, 2, 3  # of `spans`
 SPANS_END, ROWS_USED = 0, 1  # of `tiles`
 STEP_WIDTH, SPAN_WIDTH, TILE_WIDTH = 3, 4, 2  # these three tables are written flat
 FACTOR_CELLS, STEPS, ROW_CELLS, SPANS = 0, 1, 2, 3  # the counts of what has been written
@@ -128,7 +131,7 @@ def _moves(move: Array, lanes: Array, year: int, edge: int, among: int, slots: A
     for lane in range(len(lanes)):
         if among >> lane & 1:
             profile = min(lanes[lane, PROFILE], len(move) - 1)
-            slots[lane] = move[profile, min(year, move.shape[1] - 1), edge]
+            slots[lane] = move[profile, min(lanes[lane, START] + year, move.shape[1] - 1), edge]
             possible |= (slots[lane] != ZERO) << lane
     return possible
 
@@ -140,7 +143,7 @@ def _emissions(emit: Array, lanes: Array, year: int, seen: Array, state: int, am
     for lane in range(len(lanes)):
         if among >> lane & 1:
             profile = min(lanes[lane, PROFILE], len(emit) - 1)
-            slots[lane] = emit[profile, min(year, emit.shape[1] - 1), seen[lane], state]
+            slots[lane] = emit[profile, min(lanes[lane, START] + year, emit.shape[1] - 1), seen[lane], state]
             possible |= (slots[lane] != ZERO) << lane
     return possible
 
@@ -150,8 +153,9 @@ def _events(events: Array, lanes: Array, year: int, seen: Array) -> int:
     """Fill in each lane's event, and give the lanes that are under way."""
     under_way = 0
     for lane in range(len(lanes)):
-        seen[lane] = events[lanes[lane, ANIMAL], year]
-        under_way |= (lanes[lane, FIRST] < year <= lanes[lane, LAST]) << lane
+        if year <= lanes[lane, LAST]:
+            seen[lane] = events[lanes[lane, ANIMAL], lanes[lane, START] + year]
+            under_way |= 1 << lane
     return under_way
 
 
@@ -159,8 +163,8 @@ def _events(events: Array, lanes: Array, year: int, seen: Array) -> int:
 
 
 @borrower
-def _find_needs(tile: _Tile, first: int, needs: Array) -> None:
-    """Fill needs (years from `first`, before or after the event, states): the lanes that lead on to a readout."""
+def _find_needs(tile: _Tile, needs: Array) -> None:
+    """Fill needs (years, before or after the event, states): the lanes that lead on to a readout."""
     edges, move, emit, events, lanes, _, ends, slots, seen = tile
     states = emit.shape[3]
     for end in range(len(ends)):
@@ -168,17 +172,16 @@ def _find_needs(tile: _Tile, first: int, needs: Array) -> None:
         year = ends[end, YEAR]
         seen[lane] = ends[end, EVENT]
         for state in range(states):
-            needs[year - first, BEFORE_EVENT, state] |= _emissions(emit, lanes, year, seen, state, 1 << lane, slots)
+            needs[year, BEFORE_EVENT, state] |= _emissions(emit, lanes, year, seen, state, 1 << lane, slots)
 
-    for offset in range(len(needs) - 1, 0, -1):
-        year = first + offset
+    for year in range(len(needs) - 1, 0, -1):
         under_way = _events(events, lanes, year, seen)
         for state in range(states):
-            among = needs[offset, AFTER_EVENT, state] & under_way
-            needs[offset, BEFORE_EVENT, state] |= _emissions(emit, lanes, year, seen, state, among, slots)
+            among = needs[year, AFTER_EVENT, state] & under_way
+            needs[year, BEFORE_EVENT, state] |= _emissions(emit, lanes, year, seen, state, among, slots)
         for edge in range(edges.shape[1]):
-            among = needs[offset, BEFORE_EVENT, edges[TARGETS, edge]]
-            needs[offset - 1, AFTER_EVENT, edges[SOURCES, edge]] |= _moves(move, lanes, year - 1, edge, among, slots)
+            among = needs[year, BEFORE_EVENT, edges[TARGETS, edge]]
+            needs[year - 1, AFTER_EVENT, edges[SOURCES, edge]] |= _moves(move, lanes, year - 1, edge, among, slots)
 
 
 @borrower
@@ -234,37 +237,32 @@ def _are_all_one(slots: Array, among: int) -> bool:
 
 
 @borrower
-def _starts(starts: Array, lanes: Array, year: int, state: int, among: int, slots: Array) -> int:
-    """Fill in every lane's slot for starting in a state this year, if it is `among` these. Give those that do."""
-    starting = 0
-    slots[:] = ZERO
-    for lane in range(len(lanes)):
-        if lanes[lane, FIRST] == year and among >> lane & 1:
-            slots[lane] = starts[lane, state]
+def _write_starts(draft: _Draft, tile: _Tile, needed: Array, front: _Front) -> None:
+    """The steps that put each lane in its first states. They fill `front`."""
+    slots = tile.slots
+    for state in range(len(needed)):
+        starting = 0
+        for lane in range(LANES):
+            slots[lane] = tile.starts[lane, state] if needed[state] >> lane & 1 else ZERO
             starting |= (slots[lane] != ZERO) << lane
-    return starting
+        if starting:
+            front.row[state] = _step(draft, slots, np.int64(EVERY_LANE), np.int64(ROW_OF_ONES), np.int64(NEW_ROW))
+        front.reach[state] = starting
 
 
 @borrower
 def _write_events(draft: _Draft, tile: _Tile, year: int, needed: Array, moved: _Front, front: _Front) -> None:
-    """The steps that apply the year's events to `moved`, and that start new lanes. They fill `front`."""
-    _, _, emit, events, lanes, starts, _, slots, seen = tile
+    """The steps that apply the year's events to `moved`. They fill `front`."""
+    _, _, emit, events, lanes, _, _, slots, seen = tile
     under_way = _events(events, lanes, year, seen)
     for state in range(len(needed)):
         chosen = needed[state] & under_way
         reach = _emissions(emit, lanes, year, seen, state, chosen, slots) & moved.reach[state]
-        row = np.int64(NEW_ROW)
+        front.reach[state] = reach
         if reach and _are_all_one(slots, chosen):
-            row = moved.row[state]
+            front.row[state] = moved.row[state]
         elif reach:
-            row = _step(draft, slots, chosen, moved.row[state], row)
-
-        starting = _starts(starts, lanes, year, state, needed[state], slots)
-        if starting:
-            # A starting lane is empty in this row, so no step that has read the row is misled by the change.
-            row = _step(draft, slots, np.int64(EVERY_LANE), np.int64(ROW_OF_ONES), row)
-        front.row[state] = row
-        front.reach[state] = reach | starting
+            front.row[state] = _step(draft, slots, chosen, moved.row[state], np.int64(NEW_ROW))
 
 
 @borrower
@@ -285,25 +283,27 @@ def _end_span(draft: _Draft, readouts_end: int, rescaled_start: int) -> None:
     draft.spans[at + STEPS_END] = draft.counts[STEPS]
     draft.spans[at + READOUTS_END] = readouts_end
     draft.spans[at + RESCALED_START] = rescaled_start
-    draft.spans[at + RESCALED_END] = draft.counts[ROW_CELLS]
+    draft.spans[at + ROWS_END] = draft.counts[ROW_CELLS]
 
 
 @helper
-def _write_tile(draft: _Draft, tile: _Tile, first: int, last: int, readouts: Array, earlier_readouts: int) -> None:
-    """Write the steps, readouts (its ends,) and spans of a tile that runs from the year `first` to `last`."""
+def _write_tile(draft: _Draft, tile: _Tile, readouts: Array, earlier_readouts: int) -> None:
+    """Write a tile's steps, readouts (its ends,) and spans."""
     states = tile.emit.shape[3]
-    needs = np.zeros((last - first + 1, 2, states), np.int64)
-    _find_needs(tile, first, needs)
+    last = tile.ends[-1, YEAR]
+    needs = np.zeros((last + 1, 2, states), np.int64)
+    _find_needs(tile, needs)
     front = _Front(np.zeros(states, np.int64), np.zeros(states, np.int64))
     moved = _Front(np.zeros(states, np.int64), np.zeros(states, np.int64))
     draft.counts[ROW_CELLS] = LANES  # the row of ones
+    _write_starts(draft, tile, needs[0, AFTER_EVENT], front)
     next_end = np.int64(0)
-    for year in range(first, last + 1):
-        _write_moves(draft, tile, year, needs[year - first, BEFORE_EVENT], front, moved)
+    for year in range(1, last + 1):
+        _write_moves(draft, tile, year, needs[year, BEFORE_EVENT], front, moved)
         while next_end < len(tile.ends) and tile.ends[next_end, YEAR] == year:
             next_end = _write_readouts(draft, tile, moved, next_end, readouts)
-        _write_events(draft, tile, year, needs[year - first, AFTER_EVENT], moved, front)
-        if year < last and (year - first + 1) % RESCALE_EVERY == 0:
+        _write_events(draft, tile, year, needs[year, AFTER_EVENT], moved, front)
+        if year < last and (year + 1) % RESCALE_EVERY == 0:
             rescaled_start = draft.counts[ROW_CELLS]
             _copy_front(draft, tile.slots, front)
             _end_span(draft, earlier_readouts + next_end, rescaled_start)
@@ -330,7 +330,7 @@ def plan_tiles(
     """The plan: its factor slots, steps, readouts, spans and tiles, all flat.
 
     edges, move, emit, events   as in `paths`, but with tape slots for the rates
-    lanes (lanes, 4)            each one's profile, an animal with its events, and its first and last years
+    lanes (lanes, 4)            each one's profile, an animal with its events, its first occasion and its last year
     starts (lanes, states)      the slots of its first year's state
     ends (segments, 3)          each one's lane, last year and last event; sorted by tile, year and event
     """
@@ -347,7 +347,7 @@ def plan_tiles(
     slots = np.zeros(LANES, np.int64)
     seen = np.zeros(LANES, np.int64)
 
-    next_end = 0
+    next_end = np.int64(0)
     for number in range(1, tile_count + 1):
         low, high = (number - 1) * LANES, number * LANES
         first_end = next_end
@@ -355,18 +355,16 @@ def plan_tiles(
             next_end += 1
         its_ends = ends[first_end:next_end]
         tile = _Tile(edges, move, emit, events, lanes[low:high], starts[low:high], its_ends, slots, seen)
-        first = tile.lanes[:, FIRST].min()
-        last = tile.ends[-1, YEAR]
 
         # Each year has at most a step for each edge, and an event, a start and a copy for each state.
-        years = last - first + 1
+        years = its_ends[-1, YEAR] + 1
         most_steps = years * (edges.shape[1] + 3 * states) + len(tile.ends) * states
         factor_slots = _with_room(factor_slots, counts[FACTOR_CELLS] + LANES * most_steps)
         steps = _with_room(steps, STEP_WIDTH * (counts[STEPS] + most_steps))
         spans = _with_room(spans, SPAN_WIDTH * (counts[SPANS] + years + 1))
         draft = _Draft(factor_slots, steps, spans, remembered, counts)
 
-        _write_tile(draft, tile, first, last, readouts[first_end:next_end], first_end)
+        _write_tile(draft, tile, readouts[first_end:next_end], first_end)
         tiles[TILE_WIDTH * number + SPANS_END] = counts[SPANS]
         tiles[TILE_WIDTH * number + ROWS_USED] = counts[ROW_CELLS]
 

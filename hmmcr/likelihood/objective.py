@@ -1,7 +1,8 @@
 """The function that is minimised or sampled. `kernels.objective_gradient` describes the arrays that are made here."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,9 @@ class Objective:
         self._plan = (
             fills,
             cells,
-            plan.steps,
+            plan.inflows,
+            plan.outflows,
+            plan.flow_ends,
             plan.readouts,
             plan.weights,
             plan.spans,
@@ -76,7 +79,7 @@ class Objective:
             plan.lanes_are_classes,
         )
         self._tiles = plan.tiles
-        self._steps = len(plan.steps)
+        self._steps = len(plan.inflows) // 2
         self._factor_slots = factors.slots
         self._constants = tape.numbers[: factors.slots.max(initial=0) + 1]  # by slot
         self._of_this_thread = threading.local()
@@ -87,15 +90,17 @@ class Objective:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _of_this_thread=threading.local())
 
-    def _kernel_arguments(self) -> tuple[Any, ...]:
-        """Those that are the same at every call. Each thread has its own work arrays, made at its first call."""
-        arguments = getattr(self._of_this_thread, "arguments", None)
-        if arguments is None:
+    def _kernel(self) -> Callable[[Array, Array, Array], None]:
+        """The kernel, with the arguments that never change. Each thread has its own work arrays."""
+        kernel = getattr(self._of_this_thread, "kernel", None)
+        if kernel is None:
             program = self._program
             place_of_total = int(program.outputs[0])
             arguments = (program.operands, program.blocks, place_of_total, self._plan, self._new_work_arrays())
-            self._of_this_thread.arguments = arguments
-        return arguments
+            no_points = np.zeros((0, len(self.names)))
+            values_and_gradients(*arguments, no_points, np.zeros(0), no_points)  # which checks their types
+            kernel = self._of_this_thread.kernel = partial(values_and_gradients.unchecked(), *arguments)
+        return kernel
 
     def _new_work_arrays(self) -> tuple[Array, ...]:
         values = self._program.workspace()
@@ -126,21 +131,13 @@ class Objective:
         gradients : numpy.ndarray
             Its derivatives, in the shape of `points`.
         """
-        matrix = np.array(points, float, order="C")
-        if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
-            raise HmmcrError(
-                f"The objective takes vectors of length {len(self.names)}, not of shape {matrix.shape[1:]}."
-            )
+        matrix = self._checked(points)
         values = np.empty(len(matrix))
         gradients = np.empty(matrix.shape)
-
-        def fill(rows: slice) -> None:
-            values_and_gradients(*self._kernel_arguments(), matrix[rows], values[rows], gradients[rows])
-
         if len(matrix) * self._steps > STEPS_WORTH_A_THREAD:
-            in_parts(fill, len(matrix))
+            in_parts(lambda rows: self._kernel()(matrix[rows], values[rows], gradients[rows]), len(matrix))
         else:
-            values_and_gradients(*self._kernel_arguments(), matrix, values, gradients)
+            self._kernel()(matrix, values, gradients)
         return values, gradients
 
     def value_and_gradient(self, point: ArrayLike) -> tuple[float, Array]:
@@ -158,8 +155,19 @@ class Objective:
         gradient : numpy.ndarray
             The derivative of the value in each entry of `point`.
         """
-        values, gradients = self.values_and_gradients(np.asarray(point)[None])
-        return float(values[0]), gradients[0]
+        points = self._checked(np.asarray(point)[None])
+        values = np.empty(1)
+        gradients = np.empty(points.shape)
+        self._kernel()(points, values, gradients)
+        return values.item(), gradients[0]
+
+    def _checked(self, points: Any) -> Array:
+        matrix = np.array(points, float, order="C")
+        if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
+            raise HmmcrError(
+                f"The objective takes vectors of length {len(self.names)}, not of shape {matrix.shape[1:]}."
+            )
+        return matrix
 
 
 def _cells_to_fill(factors: Term) -> tuple[Array, Array]:

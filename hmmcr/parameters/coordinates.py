@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from hmmcr.graph.declared_parts import DATA
 from hmmcr.graph.identities import Identity
@@ -37,7 +36,7 @@ def to_link(link: str, values: Any) -> Any:
     """Natural values on the link scale, where a boundary is infinite."""
     with np.errstate(all="ignore"):
         if link == "logit":
-            return logit(values)
+            return np.log(np.divide(values, np.subtract(1, values)))
         if link == "log":
             return np.log(values)
     return values
@@ -47,7 +46,7 @@ def from_link(link: str, values: Any) -> Any:
     """Link-scale values on the natural scale."""
     with np.errstate(all="ignore"):
         if link == "logit":
-            return expit(values)
+            return 1 / (1 + np.exp(np.negative(values)))
         if link == "log":
             return np.exp(values)
     return values

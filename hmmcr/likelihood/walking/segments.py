@@ -17,16 +17,19 @@ from hmmcr.kernels.tile_plans import PROFILE, READOUTS_END, plan_tiles
 from hmmcr.likelihood.animals import NOT_SEEN, Walk
 from hmmcr.likelihood.walking.chain import Chain
 from hmmcr.likelihood.walking.class_lanes import class_lanes
+from hmmcr.likelihood.walking.flows import flows_of
 from hmmcr.tape.terms import Array, Tape, Term
 
 WORTH_SPLITTING = 4  # with fewer histories in a profile, segments would add lanes and share nothing
 
 
 class Plan(NamedTuple):
-    """The walk of the histories, as `kernels.tile_plans` describes it."""
+    """The walk of the histories, as `kernels.tile_plans` and `kernels.objective_gradient` describe it."""
 
     factor_slots: Array
-    steps: Array
+    inflows: Array
+    outflows: Array
+    flow_ends: Array
     readouts: Array
     weights: Array
     """(readouts,): the animals that share each segment."""
@@ -52,7 +55,9 @@ def empty_plan() -> Plan:
     """The plan of no histories, for an objective that is a term of the tape alone."""
     return Plan(
         factor_slots=np.zeros(0, np.uint32),
-        steps=np.zeros((0, 3), np.uint32),
+        inflows=np.zeros(0, np.uint32),
+        outflows=np.zeros(0, np.uint32),
+        flow_ends=np.zeros(2, np.uint32),
         readouts=np.zeros(0, np.uint32),
         weights=np.zeros(0),
         spans=np.zeros((1, 4), np.uint32),
@@ -146,13 +151,13 @@ def _plan(chain: Chain, walk: Walk, tree: _Tree, ends: Array) -> Plan:
     """The walk of the segments that end at these nodes."""
     tip_of_end = tree.lane_tip[tree.parent[ends]]
     tips, starts = _lanes_in_order(tree, np.unique(tip_of_end))
-    first_years = tree.year[tree.root[tips]]
-    lanes = np.stack([tree.profile(tips), tree.animal[tips], first_years, tree.year[tips]], axis=1)
+    start_years = tree.year[tree.root[tips]]
+    lanes = np.stack([tree.profile(tips), tree.animal[tips], start_years, tree.year[tips] - start_years], axis=1)
 
     lane_of_tip = np.zeros(len(tree.weights), np.int32)
     lane_of_tip[tips] = np.arange(len(tips))
     lane = lane_of_tip[tip_of_end]
-    year = tree.year[ends]
+    year = tree.year[ends] - start_years[lane]
     event = tree.symbol[ends]
     edges, move, emit = chain.edges, chain.move.slots, chain.emit.slots
     cells_of_a_readout = 1
@@ -171,13 +176,17 @@ def _plan(chain: Chain, walk: Walk, tree: _Tree, ends: Array) -> Plan:
     )
     spans = spans.reshape(-1, 4)
     spans[:, READOUTS_END] //= cells_of_a_readout
+    tiles = tiles.reshape(-1, 2)
+    inflows, outflows, flow_ends = flows_of(steps.reshape(-1, 3), spans, tiles)
     return Plan(
         factor_slots=factor_slots,
-        steps=steps.reshape(-1, 3),
+        inflows=inflows,
+        outflows=outflows,
+        flow_ends=flow_ends,
         readouts=np.ascontiguousarray(readouts[::cells_of_a_readout]),
         weights=tree.weights[ends[order][::cells_of_a_readout]],
         spans=spans,
-        tiles=tiles.reshape(-1, 2),
+        tiles=tiles,
         lanes_are_classes=_has_many_classes(chain),
     )
 
