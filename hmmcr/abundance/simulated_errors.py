@@ -24,7 +24,8 @@ from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.walking.segments import empty_plan, plan_histories
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
 from hmmcr.simulation.random_counts import Counts
-from hmmcr.simulation.surveys import Simulated, several_like
+from hmmcr.simulation.same_design import several_like
+from hmmcr.simulation.surveys import Simulated
 from hmmcr.support.errors import HmmcrError, collecting_warnings
 from hmmcr.support.executors import Workers, run_tasks, value_of
 from hmmcr.tape.terms import Array
@@ -172,19 +173,22 @@ def _prior_scores(uncertainty: Uncertainty, count: int, rng: np.random.Generator
     return scores
 
 
-SMALL_STEP = 1e-4  # on the link scale: the longest part of a step whose effect is taken as linear
+SMALL_STEP = 1e-4  # on the link scale: the length of a step whose effect is taken as linear
 
 
 def errors_of_realised(counter: RealisedCounter, point: Array, errors: SimulatedErrors) -> Array:
     """(population, vector): what each population's realised numbers would be missed by, with the estimates' errors.
 
-    The effect of a step on the estimated numbers is found from a small share of it, and scaled up.
+    A step's effect on the estimated numbers is taken as linear. So it is found only for directions that span all the
+    steps, which are usually fewer.
     """
     at_estimates = counter.mean(point)
+    moves_at_all = np.flatnonzero(errors.steps.any(axis=0))
+    directions, lengths = np.linalg.qr(errors.steps[:, moves_at_all].T)  # (moving, direction), (direction, population)
     total_misses = errors.misses.copy()
-    for population, step in enumerate(errors.steps):
-        longest = abs(step).max(initial=0)
-        share = SMALL_STEP / max(longest, SMALL_STEP)
-        moved = point + share * np.pad(step, (0, len(point) - len(step)))
-        total_misses[population] -= (counter.mean(moved) - at_estimates) / share
+    for direction, length_in_each in zip(directions.T, lengths, strict=True):
+        moved = point.copy()
+        moved[moves_at_all] += SMALL_STEP * direction
+        slope = (counter.mean(moved) - at_estimates) / SMALL_STEP
+        total_misses -= np.outer(length_in_each, slope)
     return total_misses

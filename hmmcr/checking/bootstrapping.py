@@ -10,7 +10,6 @@ import xarray as xr
 from hmmcr.checking.checkpoints import identity_of, run_replicates
 from hmmcr.checking.replicates import Replicated, gathered, like_fit, replicate
 from hmmcr.checking.true_values import NameAndYear, true_values
-from hmmcr.data.catalogue import Catalogue
 from hmmcr.estimates.intervals import BOUNDARY, CONFOUNDED
 from hmmcr.fitting.arguments import as_seed
 from hmmcr.fitting.fit_summaries import without_ages
@@ -74,7 +73,7 @@ def bootstrap(
     if not fit.converged:
         raise HmmcrError(f"The fit of {fit.model.name} did not converge, so there are no estimates to simulate from.")
 
-    task = partial(replicate, partial(like_fit, fit), partial(_refit, fit), as_seed(seed))
+    task = partial(replicate, partial(like_fit, fit), partial(refit, fit), as_seed(seed))
     identity = ["bootstrap", seed, identity_of(fit)]
     results = gathered(run_replicates(task, replicates, executor, record, identity))
     penalties = [name for name, value in fit.parts.items() if name.endswith(" penalty") and value]
@@ -92,10 +91,6 @@ def bootstrap(
         warn(f"95% limits need at least {FEWEST_FOR_LIMITS} replicates that converge, so none are given.")
     title = f"Bootstrap of {fit.model.name}"
     return Replicated(title=title, estimates=estimates, abundance=abundance, replicates=results)
-
-
-def _refit(fit: Fit, catalogue: Catalogue) -> Fit:
-    return refit(copy.copy(fit), catalogue)  # a binding of its own, since threads cannot share a tape
 
 
 def _fitted_values(fit: Fit) -> dict[NameAndYear, float]:

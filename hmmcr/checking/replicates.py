@@ -15,7 +15,8 @@ from hmmcr.fitting.fit_summaries import COLUMNS, without_ages
 from hmmcr.fitting.fitted_model import Fit, finish, tables_so_far, uncertainty_of
 from hmmcr.fitting.settings import SIMULATED
 from hmmcr.likelihood.dynamics import Dynamics
-from hmmcr.simulation.surveys import Simulated, simulate_like, with_new_random_effects
+from hmmcr.simulation.same_design import simulate_like
+from hmmcr.simulation.surveys import Simulated, with_new_random_effects
 from hmmcr.support.errors import HmmcrError, collecting_warnings, warn
 from hmmcr.support.executors import Outcome
 from hmmcr.tape.terms import Array

@@ -11,34 +11,46 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any
 
+from hmmcr.cli.quick_start import as_whole_process
 from hmmcr.cli.stopping import Terminated, stopping_tidily
 from hmmcr.support.errors import HmmcrError, HmmcrWarning
 from hmmcr.support.spelling import on_command_line
 
-# The modules in `commands/`, in the order of the help. Each has a function `add`, which adds its commands.
+# The modules in `commands/`. Each has a function `add`, which adds its commands.
 MODULES = (
-    "demo_command",
-    "show_command",
-    "data_command",
-    "fit_command",
-    "predict_command",
-    "stages_command",
-    "simulate_command",
-    "identify_command",
-    "select_command",
-    "sample_command",
-    "forecast_command",
-    "compare_command",
     "check_command",
-    "report_command",
+    "compare_command",
+    "data_command",
+    "demo_command",
+    "fit_command",
+    "forecast_command",
+    "identify_command",
     "plot_command",
+    "predict_command",
+    "report_command",
+    "sample_command",
+    "select_command",
+    "show_command",
+    "simulate_command",
+    "stages_command",
     "study_command",
 )
+# The commands, as the help lists them.
+TASKS = {
+    "start here": ("demo",),
+    "read and test a catalogue": ("data", "gof"),
+    "look at a model": ("models", "show", "identify"),
+    "fit and choose": ("fit", "select", "sweep", "sample"),
+    "check a fit": ("check", "bootstrap"),
+    "use a fit": ("predict", "stages", "forecast", "plot", "report"),
+    "compare populations": ("compare", "joint", "borrow"),
+    "work from given values": ("simulate", "study", "project", "loglik"),
+}
 # Exit statuses.
 BAD_INPUT = 2  # as argparse gives for a bad flag
 INTERRUPTED = 130  # as a shell gives after Ctrl-C
@@ -46,16 +58,39 @@ INTERRUPTED = 130  # as a shell gives after Ctrl-C
 
 def parser() -> argparse.ArgumentParser:
     """The parser of every command."""
-    top = argparse.ArgumentParser(prog="hmmcr", description="Hidden-Markov capture-recapture.", allow_abbrev=False)
-    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    top = argparse.ArgumentParser(
+        prog="hmmcr",
+        usage="hmmcr [-h] COMMAND ...",
+        description="Hidden-Markov capture-recapture. For a command's options, run hmmcr COMMAND --help.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    commands = top.add_subparsers(prog="hmmcr", metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for module in MODULES:
         import_module(f"hmmcr.cli.commands.{module}").add(commands)
+    top.epilog = _commands_by_task(commands.choices)
     return top
 
 
+def _commands_by_task(parsers: Mapping[str, argparse.ArgumentParser]) -> str:
+    width = max(map(len, parsers))
+    groups = []
+    for task, names in TASKS.items():
+        lines = [f"  {name:{width}}  {parsers[name].description}" for name in names]
+        groups.append("\n".join([f"{task}:", *lines]))
+    return "\n\n".join(groups)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, print its output, and give the exit status."""
+    """Run one command, print its output, and give the exit status. With no `arguments`, it is the whole process."""
     args = parser().parse_args(arguments)
+    if arguments is not None:
+        return _carry_out(args)
+    with as_whole_process(needs_dask=getattr(args, "scheduler", None) is not None):
+        return _carry_out(args)
+
+
+def _carry_out(args: argparse.Namespace) -> int:
     try:
         with stopping_tidily(), warnings.catch_warnings(), on_command_line():
             warnings.simplefilter("default", HmmcrWarning)

@@ -69,6 +69,7 @@ class Graph:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._written_out: dict[tuple[str, int | None], Expression] = {}
         self.stages = Stages(model)
         self.events = ["0", *model.events]
 
@@ -226,7 +227,10 @@ class Graph:
     def written_out(self, source: Arithmetic, place: str, stage: int | None = None) -> Expression:
         """An expression with every `let` and tie, and the stage's `age`, replaced by what it stands for."""
         age = None if stage is None else self.stages.ages[stage]
-        return write_out(self.model, source, place, age)
+        key = (repr(source), age)
+        if key not in self._written_out:  # an age ladder asks again for every fit
+            self._written_out[key] = write_out(self.model, source, place, age)
+        return self._written_out[key]
 
     def site(
         self, source: Arithmetic, place: str, stage: int | None, to: int | None = None, extra: tuple[str, ...] = ()

@@ -54,11 +54,12 @@ def _other_process() -> "subprocess.Popen[bytes]":
     search_path = [folder for folder in sys.path if folder] + [home_of_package]
     settings = {"PYTHONPATH": os.pathsep.join(search_path), "NUMBA_CACHE_DIR": numba.config.CACHE_DIR}
     silence = subprocess.DEVNULL
-    command = [sys.executable, "-P", "-m", __name__]
+    command = [sys.executable, "-P", "-m", __name__, *(kernel.function.__name__ for kernel in ELSEWHERE)]
     return subprocess.Popen(command, env=os.environ | settings, stdin=silence, stdout=silence, stderr=silence)
 
 
 if __name__ == "__main__":
     for each in ELSEWHERE:
-        each.ready()
+        if each.function.__name__ in sys.argv:
+            each.ready()
     os._exit(0)  # all is saved, and tidying the compiler's objects would keep the fit waiting

@@ -160,24 +160,26 @@ def log_likelihoods(chain: Any, events: Array, facts: Array, logliks: Array, fai
 
 
 @borrower
-def _smooth_year(edges: Array, rates: Array, chances: Array, year: int, predicted: Array, smoothed: Array) -> None:
-    """Turn chances[year] from filtered to smoothed, given the smoothed chances[year + 1]. The last two are scratch.
+def _smooth_year(edges: Array, first_edges: Array, rates: Array, chances: Array, year: int, predicted: Array) -> None:
+    """Turn chances[year] from filtered to smoothed, given the smoothed chances[year + 1]. `predicted` is scratch.
 
     smoothed[i] = sum over edges from i to j of filtered[i] * rate / predicted[j] * next year's smoothed[j]
     """
-    predicted[:] = 0.0
-    smoothed[:] = 0.0
-    for edge in range(len(rates)):
-        source, target = edges[SOURCES, edge], edges[TARGETS, edge]
+    for state in range(len(predicted)):
+        predicted[state] = 0.0
+    for source in range(len(predicted)):
         if chances[year, source] != 0.0:
-            predicted[target] += chances[year, source] * rates[edge]
-    for edge in range(len(rates)):
-        source, target = edges[SOURCES, edge], edges[TARGETS, edge]
-        if chances[year, source] != 0.0 and chances[year + 1, target] != 0.0:
-            came_this_way = chances[year, source] * rates[edge] / predicted[target]
-            smoothed[source] += came_this_way * chances[year + 1, target]
-    for state in range(len(smoothed)):
-        chances[year, state] = smoothed[state]
+            for edge in range(first_edges[source], first_edges[source + 1]):
+                predicted[np.uint64(edges[TARGETS, edge])] += chances[year, source] * rates[edge]
+    for source in range(len(predicted)):
+        if chances[year, source] != 0.0:
+            smoothed = 0.0
+            for edge in range(first_edges[source], first_edges[source + 1]):
+                target = np.uint64(edges[TARGETS, edge])
+                if chances[year + 1, target] != 0.0:
+                    came_this_way = chances[year, source] * rates[edge] / predicted[target]
+                    smoothed += came_this_way * chances[year + 1, target]
+            chances[year, source] = smoothed
 
 
 @kernel(f"void({CHAIN}, {ANIMALS}, f8[:, :, ::1])")
@@ -187,14 +189,13 @@ def smooth(chain: Any, events: Array, facts: Array, smoothed: Array) -> None:
     first_edges = _first_edges(edges, masks.shape[1])
     held = _new_held(edges, masks.shape[1])
     predicted = np.zeros(smoothed.shape[2])
-    one_year = np.zeros(smoothed.shape[2])
     best_only = np.bool_(False)
     for animal in range(len(events)):
         chances = smoothed[animal]
         _filter(chain, first_edges, events[animal], facts[animal], best_only, chances, held)
         for year in range(facts[animal, LAST] - 1, facts[animal, FIRST] - 1, -1):
             rates = _in_year(move, facts[animal, PROFILE], year)
-            _smooth_year(edges, rates, chances, year, predicted, one_year)
+            _smooth_year(edges, first_edges, rates, chances, year, predicted)
 
 
 @borrower

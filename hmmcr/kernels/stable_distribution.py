@@ -98,7 +98,9 @@ def solve_stable(scratch: Array, n: int) -> None:
             trial[stage] = shares[stage]
         _solve(factors, trial, n)
 
-        total = trial.sum()
+        total = 0.0
+        for stage in range(n):  # numba's own sum would make every run import SciPy
+            total += trial[stage]
         least_excess = shift  # the shift is above the growth rate by at least the smallest of shares / trial
         change = 0.0
         for stage in range(n):

@@ -24,11 +24,12 @@ from hmmcr.likelihood.dynamics import Dynamics
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.penalties import penalties_of
 from hmmcr.likelihood.records.life_facts import reads_deaths, reads_lives
+from hmmcr.likelihood.templates import lay_out
 from hmmcr.likelihood.walking.chain import Chain, chain_of, gone_states, state_masks
 from hmmcr.likelihood.walking.segments import plan_histories
 from hmmcr.likelihood.walking.smoothing import smoothed_states
 from hmmcr.parameters.coordinates import RANDOM_EFFECT
-from hmmcr.parameters.frame import Bases, Yearly, frame_of
+from hmmcr.parameters.frame import Bases, Frame, Yearly, frame_of
 from hmmcr.support.errors import HmmcrError, listed, unknown, warn
 from hmmcr.support.spelling import in_callers_words
 from hmmcr.tape.terms import Array, Term
@@ -76,17 +77,14 @@ class Binding(Dynamics):
         frame = attrs.evolve(frame, bases=bases or {}, fineness=fineness)
         self.animals = animals_of(graph, frame, catalogue, self.counts_population)
         removals = _removals(graph, self.animals, catalogue) if self.counts_population else None
-        super().__init__(graph, frame, grouped=self.counts_population, removals=removals)
+        options = (self.likelihood, removals, skipped_years, self.animals.records is None)
+        lay_out(self, graph, frame, options, partial(self._record_design, graph, frame, removals, skipped_years))
         if self.counts_population:
             _warn_of_gaps_before_first_sighting(catalogue)
         _warn_of_unread_deaths(graph, catalogue)
 
-        self.chain = chain_of(self, self.animals.masks, self.animals.records, self.counts_population)
+        self.chain = self.chain_for(self.animals)
         self.plan, self.first_sightings = plan_histories(self.chain, self.animals.walk, catalogue.counts)
-        self.expected_seen = self.population.first_sightings.sum() if self.counts_population else self.tape.zero
-        self.series = Series(self, is_for_penalties=True, skipped_years=skipped_years)
-        self.penalties = penalties_of(self.series)
-
         total = self.expected_seen - (self.first_sightings.logs * self.first_sightings.counts).sum()
         for penalty in self.penalties.values():
             total += penalty.weight * penalty.value
@@ -94,6 +92,18 @@ class Binding(Dynamics):
         self.total = total + self._cost_of_random_effects()
         if self.counts_population:
             self._scale_starting_numbers()
+
+    def _record_design(
+        self, graph: Graph, frame: Frame, removals: Array | None, skipped_years: Mapping[str, Sequence[int]] | None
+    ) -> None:
+        """Record all that is the same for every catalogue of this design."""
+        super().__init__(graph, frame, grouped=self.counts_population, removals=removals)
+        if self.animals.records is None:
+            # Only its masks belong to these animals, and `chain_for` replaces them.
+            self.chain = chain_of(self, self.animals.masks, None, self.counts_population)
+        self.expected_seen = self.population.first_sightings.sum() if self.counts_population else self.tape.zero
+        self.series = Series(self, is_for_penalties=True, skipped_years=skipped_years)
+        self.penalties = penalties_of(self.series)
 
     def _cost_of_random_effects(self) -> Term:
         """Minus the log of their standard normal density, without its constant."""

@@ -13,7 +13,7 @@ from hmmcr.checking.resightings import observed_passages
 from hmmcr.fitting.fitted_model import uncertainty_of
 from hmmcr.graph.changes import at_values
 from hmmcr.likelihood.binding import Binding
-from hmmcr.simulation.surveys import simulate_like
+from hmmcr.simulation.same_design import simulate_like
 from tests.helpers import SAMPLES
 
 WHALES = {"S": 0.95, "Sj": 0.9, "alpha": 0.1, "beta": 0.25, "gamma": 0.1, "delta": 0.2, "rho": 0.5, "a_m": 5}

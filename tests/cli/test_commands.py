@@ -1,11 +1,13 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
 import hmmcr
+from hmmcr.cli import parser
 from tests.helpers import SAMPLES, run
 
 WHALES = [SAMPLES / "simulated/three_stage.csv", "--years", "1979:2012"]
@@ -23,7 +25,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_a_new_variant_compiles_nothing(tmp_path):
-    hmmcr.fit("cjs", BIRDS)
+    hmmcr.fit("jolly_seber", BIRDS).paths()
     (tmp_path / "new.toml").write_text('extends = "three_stage"\ntransitions.resting.calving = 0.01')
     code = f"""
 from numba.core import event
@@ -35,12 +37,29 @@ print(len(compiled.buffer))"""
     assert done.stdout.strip() == "0" and "compiling" not in done.stderr
 
 
+def test_a_small_fit_imports_neither_scipy_s_algebra_nor_dask():
+    hmmcr.fit("cjs", BIRDS)  # compiling does import them
+    code = f"""
+import sys, hmmcr.cli
+sys.argv = ["hmmcr", "fit", "cjs", {str(BIRDS)!r}]
+hmmcr.cli.main()
+print(*(name for name, module in sys.modules.items() if module))"""
+    imported = set(python(code).stdout.split())
+    assert "hmmcr.api" in imported
+    assert not imported & {"scipy.linalg", "scipy.special", "scipy.sparse", "scipy.optimize", "dask", "matplotlib"}
+
+
+def test_the_help_lists_every_command_once_under_a_task():
+    listed = re.findall(r"^  ([a-z]+)  +[A-Z]", parser().format_help(), re.MULTILINE)
+    assert sorted(listed) == sorted(parser()._subparsers._group_actions[0].choices)
+
+
 def test_compiling_is_announced(tmp_path):
     code = f"""
 import os
 os.environ["NUMBA_CACHE_DIR"] = {str(tmp_path)!r}
 from hmmcr.kernels import compiling, operations
-compiling.kernel("i8(i8)")(operations.operand_count.py_func)"""
+compiling.kernel("i8(i8)")(operations.operand_count.py_func)(3)"""
     assert python(code).stderr.count("compiling its kernels") == 1
 
 

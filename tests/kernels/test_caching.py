@@ -31,7 +31,7 @@ def load(tmp_path, monkeypatch, capsys):
         caching._say_once.cache_clear()
         scaled = runpy.run_path(str(tmp_path / "tiny.py"), run_name="__main__")["scaled"]
         assert scaled(2) == 2469
-        return bool(scaled.stats.cache_hits), capsys.readouterr().err.splitlines()
+        return bool(scaled.ready().stats.cache_hits), capsys.readouterr().err.splitlines()
 
     return load
 

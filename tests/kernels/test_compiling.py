@@ -28,7 +28,10 @@ class {name}(NamedTuple):
 EXAMPLE = {name}(10)
 FACTOR = {factor}
 """
-CALL = "from tiny import EXAMPLE, scaled; print(scaled(EXAMPLE), 'cached' if scaled.stats.cache_hits else 'compiled')"
+CALL = """
+from tiny import EXAMPLE, scaled
+print(scaled(EXAMPLE), "cached" if scaled.ready().stats.cache_hits else "compiled")
+"""
 
 
 @pytest.fixture

@@ -68,7 +68,7 @@ def test_more_animals_with_the_same_histories_add_no_work():
     large = small.take(np.tile(np.arange(len(small.ids)), 10))
     small_plan = Binding(hmmcr.model("three_stage"), small).plan
     large_plan = Binding(hmmcr.model("three_stage"), large).plan
-    assert len(small_plan.steps) == len(large_plan.steps) < small.events.size / 20
+    assert len(small_plan.inflows) // 2 == len(large_plan.inflows) // 2 < small.events.size / 20
     np.testing.assert_array_equal(10 * small_plan.weights, large_plan.weights)
 
 
