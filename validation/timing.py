@@ -73,9 +73,12 @@ class Marks:
         self.missed += passed is not None and not passed
         print(f"{'' if passed is None else 'pass' if passed else 'MISS':5}{what}: {figure}", flush=True)
 
-    def faster(self, what: str, ours: float, theirs: float, unit: str, target: float) -> None:
-        figure = f"{ours:.4g} {unit} against {theirs:.4g} {unit}, {theirs / ours:.1f} times (target {target})"
-        self.add(what, figure, theirs / ours >= target)
+    def faster(self, what: str, ours: float, theirs: float, unit: str, target: float | None = None) -> None:
+        figure = f"{ours:.4g} {unit} against {theirs:.4g} {unit}, {theirs / ours:.1f} times"
+        if target is None:
+            self.add(what, figure)
+        else:
+            self.add(what, f"{figure} (target {target})", theirs / ours >= target)
 
     def finish(self) -> None:
         sys.exit(bool(self.missed))

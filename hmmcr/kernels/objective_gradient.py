@@ -12,10 +12,11 @@ hidden Markov model, and from them follow those of the factors, which are its ra
     flow_ends (2 * rows + 2,)  two zeros, and then for each row of every tile, where its inflows and its outflows end
     weights (readouts,)   the animals that share each segment
     lanes_are_classes     whether a readout is the sum of a whole row. The lanes then share one scale.
-`work` is (values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales), all flat:
+`work` is (values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales, products), all flat:
     values                the tape's, as in `tape_passes`
     factors, rows         those of the steps; `rows` serves one tile at a time
     scales                for each lane, the log of all that it has been divided by; then each span's multipliers
+    products              by weight, the product of the segments' chances whose log has yet to be taken
 """
 
 import math
@@ -29,8 +30,11 @@ from hmmcr.kernels.tape_passes import PROGRAM, forward, reverse
 from hmmcr.kernels.tile_plans import READOUTS_END, RESCALED_START, ROWS_END, ROWS_USED, SPANS_END
 
 PLAN = "Tuple((u4[:, ::1], u4[::1], u4[::1], u4[::1], u4[::1], u4[::1], f8[::1], u4[:, ::1], u4[:, ::1], b1))"
-WORK = "UniTuple(f8[::1], 7)"
+WORK = "UniTuple(f8[::1], 8)"
 PLACE, CELLS_END = 0, 1  # the columns of `fills`
+SMALL_WEIGHTS = 32  # few segments are shared by more animals
+LEAST_PRODUCT = 1e-250  # well clear of underflow
+WORTH_RESCALING = 1e-16  # a lane with more is left as it is, which saves a logarithm and hardly narrows its range
 # Unsigned, as numba would otherwise make each index signed, and test it for being negative.
 NEXT, PAIR, ROW = np.uint64(1), np.uint64(2), np.uint64(LANES)
 
@@ -54,7 +58,7 @@ def _sum_inflows(inflows: Array, flow_ends: Array, factors: Array, rows: Array, 
 @inlined
 def _sum_outflows(outflows: Array, flow_ends: Array, work: Any, start: int, end: int) -> None:
     """From the last of rows[start:end] to the first: complete its adjoint, and add to those of its steps' factors."""
-    _, _, factors, factor_adjoints, rows, row_adjoints, _ = work
+    _, _, factors, factor_adjoints, rows, row_adjoints, _, _ = work
     row = np.uint64(end)
     at = row // ROW * PAIR + NEXT
     step = np.uint64(flow_ends[at])
@@ -93,8 +97,10 @@ def _choose_scales(rows: Array, start: int, end: int, scales: Array, at: int, is
         total += scales[at + lane]
     for lane in range(LANES):
         mass = total if is_shared else scales[at + lane]
-        scales[at + lane] = 1.0 / mass if mass > 0.0 else 1.0
-        scales[lane] -= math.log(scales[at + lane])
+        scales[at + lane] = 1.0
+        if 0.0 < mass < WORTH_RESCALING or mass > 1.0 / WORTH_RESCALING:
+            scales[at + lane] = 1.0 / mass
+            scales[lane] -= math.log(scales[at + lane])
 
 
 @borrower
@@ -116,11 +122,25 @@ def _read_out_row(rows: Array, row_adjoints: Array, row: int, weight: float) -> 
     return chance
 
 
+@inlined
+def _log_or_put_off(chance: float, weight: float, products: Array) -> float:
+    """weight * log(chance); or zero, if the chance can join a product of those with its weight and save a logarithm."""
+    if 0.0 < weight < SMALL_WEIGHTS and weight == np.uint64(weight):
+        product = products[np.uint64(weight)] * chance
+        if LEAST_PRODUCT < product < 1.0 / LEAST_PRODUCT:
+            products[np.uint64(weight)] = product
+            return 0.0
+        logs = math.log(products[np.uint64(weight)]) + math.log(chance)
+        products[np.uint64(weight)] = 1.0
+        return weight * logs
+    return weight * math.log(chance)
+
+
 @borrower
 def _walk_forward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_span: int, loglik: float) -> float:
     """One tile's forward pass. It adds the tile's segments to `loglik`, and sets the adjoints of their readouts."""
     _, _, inflows, _, _, readouts, weights, spans, _, lanes_are_classes = plan
-    _, _, factors, _, rows, row_adjoints, scales = work
+    _, _, factors, _, rows, row_adjoints, scales, products = work
     end = np.int64(LANES)  # past the row of ones
     for span in range(first_span, end_span):
         start, end = end, np.int64(spans[span, ROWS_END])
@@ -134,7 +154,7 @@ def _walk_forward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_s
                 chance = rows[cell]
                 row_adjoints[cell] = -weights[segment] / chance
             lane = cell & (LANES - 1)
-            loglik += weights[segment] * (math.log(chance) + scales[lane])
+            loglik += weights[segment] * scales[lane] + _log_or_put_off(chance, weights[segment], products)
         rescaled = np.int64(spans[span, RESCALED_START])
         if end > rescaled:
             at = (span - first_span + 1) * LANES
@@ -147,7 +167,7 @@ def _walk_forward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_s
 def _walk_backward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_span: int) -> None:
     """One tile's backward pass, which adds to the adjoints of the factors. The scales count as constants."""
     _, _, _, outflows, _, _, _, spans, _, _ = plan
-    _, _, _, _, _, row_adjoints, scales = work
+    _, _, _, _, _, row_adjoints, scales, _ = work
     end = np.int64(spans[end_span - 1, ROWS_END])
     for span in range(end_span - 1, first_span - 1, -1):
         # This span's rows, and before them the rescaled rows of the span before.
@@ -162,7 +182,9 @@ def _walk_backward(plan: Any, work: Any, flow_ends: Array, first_span: int, end_
 def _walk_histories(plan: Any, work: Any) -> float:
     """The log-likelihood of the segments; the adjoints of the factors receive the gradient of its negative."""
     _, _, _, _, flow_ends, _, _, _, tiles, _ = plan
-    _, _, _, _, rows, row_adjoints, scales = work
+    _, _, _, _, rows, row_adjoints, scales, products = work
+    for animals in range(SMALL_WEIGHTS):
+        products[animals] = 1.0
     loglik = 0.0
     for tile in range(1, len(tiles)):
         first_span = np.int64(tiles[tile - 1, SPANS_END]) + 1
@@ -171,6 +193,9 @@ def _walk_histories(plan: Any, work: Any) -> float:
         loglik = _walk_forward(plan, work, flow_ends, first_span, end_span, loglik)
         _walk_backward(plan, work, flow_ends, first_span, end_span)
         flow_ends = flow_ends[2 * (tiles[tile, ROWS_USED] // LANES) :]
+    for animals in range(SMALL_WEIGHTS):
+        if products[animals] != 1.0:
+            loglik += animals * math.log(products[animals])
     return loglik
 
 
@@ -202,7 +227,7 @@ def values_and_gradients(
     The result is the tape's value at the place `output`, less the log-likelihood of the segments.
     """
     fills, cells = plan[0], plan[1]
-    values, adjoints, factors, factor_adjoints, _, _, _ = work
+    values, adjoints, factors, factor_adjoints, _, _, _, _ = work
     for point in range(len(points)):
         for k in range(points.shape[1]):
             values[k] = points[point, k]

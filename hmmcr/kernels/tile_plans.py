@@ -38,7 +38,7 @@ EVERY_LANE = (1 << LANES) - 1
 ROW_OF_ONES = 0  # the first of each tile
 NEW_ROW = 0  # as a target, since no step adds to the row of ones
 
-# Rescaling costs a logarithm in each lane. In this many years, only chances below 1e-19 a year could underflow.
+# Rescaling costs a logarithm in each lane. In this many years, only chances below 1e-18 a year could underflow.
 RESCALE_EVERY = 16
 
 # Factors are remembered in a hash table, to be shared. One that is overwritten there is merely stored twice.

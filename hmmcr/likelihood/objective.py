@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmcr.kernels.lanes import LANES
-from hmmcr.kernels.objective_gradient import values_and_gradients
+from hmmcr.kernels.objective_gradient import SMALL_WEIGHTS, values_and_gradients
 from hmmcr.kernels.tile_plans import ROWS_USED, SPANS_END
 from hmmcr.likelihood.walking.segments import Plan
 from hmmcr.parameters.coordinates import Coordinate
@@ -114,7 +114,7 @@ class Objective:
         row_adjoints = aligned(len(rows))
         most_spans = int(np.diff(self._tiles[:, SPANS_END]).max(initial=0))
         scales = aligned((most_spans + 1) * LANES)
-        return values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales
+        return values, adjoints, factors, factor_adjoints, rows, row_adjoints, scales, np.empty(SMALL_WEIGHTS)
 
     def values_and_gradients(self, points: ArrayLike) -> tuple[Array, Array]:
         """The objective and its gradient at many points, which is quicker than asking for one at a time.

@@ -29,7 +29,10 @@ def cost(catalogue, phi, p):
 
 
 def best(function, size):
-    return minimize(function, np.zeros(size), method="BFGS", options={"gtol": 1e-7}).x
+    """A survival near 1 lies on a plateau, where one search can stall. So a second starts from well inside."""
+    first = minimize(function, np.zeros(size), method="BFGS", jac="3-point", options={"gtol": 1e-7})
+    second = minimize(function, first.x.clip(-4, 4), method="BFGS", jac="3-point", options={"gtol": 1e-7})
+    return min(first, second, key=lambda search: search.fun).x
 
 
 def survivals(fit):
