@@ -124,7 +124,7 @@ def _read_out_row(rows: Array, row_adjoints: Array, row: int, weight: float) -> 
 
 @inlined
 def _log_or_put_off(chance: float, weight: float, products: Array) -> float:
-    """weight * log(chance); or zero, if the chance can join a product of those with its weight and save a logarithm."""
+    """What to add to the log-likelihood now. A chance may wait in a product of its weight, to save a logarithm."""
     if 0.0 < weight < SMALL_WEIGHTS and weight == np.uint64(weight):
         product = products[np.uint64(weight)] * chance
         if LEAST_PRODUCT < product < 1.0 / LEAST_PRODUCT:
