@@ -7,6 +7,7 @@ import numpy as np
 
 from hmmcr.estimates.intervals import BOUNDARY, IntervalTable, Uncertainty
 from hmmcr.estimates.quantities import PARAMETER, Quantity, terms_of
+from hmmcr.graph.formulas import ANIMAL
 from hmmcr.graph.series_expressions import names_behind
 from hmmcr.likelihood.objective import Objective
 from hmmcr.likelihood.walking.segments import empty_plan
@@ -55,7 +56,12 @@ def _warn_of_spreads_at_zero(uncertainty: Uncertainty) -> None:
     on_boundary = {binding.coordinates[k].name for k in np.flatnonzero(uncertainty.edge)}
     for name, predictor in binding.parameters.predictors.items():
         for term, effect in predictor.random.items():
-            if effect.name in on_boundary:
+            if effect.name in on_boundary and term == ANIMAL:
+                warn(
+                    f"{effect.name} is estimated as zero, so all animals are given the same {name}, and the other "
+                    f"intervals take that as known. Fix {effect.name} at its upper limit, to see how much it matters."
+                )
+            elif effect.name in on_boundary:
                 warn(
                     f"{effect.name} is estimated as zero, so the values of {name} by {term} are not told apart, and "
                     "their intervals are too narrow for any one of them. Sample a posterior, or fix "
