@@ -1,7 +1,7 @@
 """Plots of numbers of animals: those alive, and those that come and go."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -143,16 +143,19 @@ def _draw_minimums(ax: "Axes", fits: FitsByLabel, curves: list[LabelledCurve]) -
         series = realised_table(fits[label]).sel(name=curve.name)
         evidence = "seen" if fits[label].abundance is None else "known to be alive"
         fit_colour = colour(list(fits).index(label))
+        dash: dict[str, Any] = {"marker": "_", "markersize": 24} if len(curve.x) == 1 else {}  # one point has no line
         if len(fits) == 1:
             ax.lines[-1].set_label("estimate")
-            ax.plot(curve.x, series["percentile_20"], color=fit_colour, ls="--", lw=0.9, label="20th percentile")
+            ax.plot(
+                curve.x, series["percentile_20"], color=fit_colour, ls="--", lw=0.9, label="20th percentile", **dash
+            )
             known_colour = INK
             known_legend = evidence
         else:
             known_colour = fit_colour
             known_legend = f"{label}: {evidence}"
         if series["known"].any():
-            ax.plot(curve.x, series["known"], color=known_colour, ls=":", lw=1.3, label=literal(known_legend))
+            ax.plot(curve.x, series["known"], color=known_colour, ls=":", lw=1.3, label=literal(known_legend), **dash)
 
 
 def turnover(fit: Fit | Posterior, *, ax: "Axes | None" = None) -> "Axes":

@@ -4,6 +4,7 @@ import math
 import textwrap
 from typing import TYPE_CHECKING
 
+from hmmcr.plots.fitted_curves import YEAR, is_calendar_year
 from hmmcr.support.text_tables import shown
 
 if TYPE_CHECKING:
@@ -80,6 +81,8 @@ def finish(ax: "Axes", x_label: str, y_label: str, *, whole_ticks: bool = True) 
     """Label the axes and add a legend. `whole_ticks` keeps the ticks of x to whole numbers, as years are."""
     from matplotlib.ticker import MaxNLocator
 
+    if x_label == YEAR and not is_calendar_year(ax.get_xlim()[1]):
+        x_label = "Occasion"
     ax.set_xlabel(literal(x_label))
     ax.set_ylabel(literal(y_label, wrap_at=_Y_LABEL_CHARACTERS))
     ax.xaxis.set_major_locator(MaxNLocator(integer=whole_ticks, steps=[1, 2, 5, 10], min_n_ticks=1))

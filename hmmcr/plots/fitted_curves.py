@@ -20,6 +20,13 @@ YEAR = "Year"
 AGE = "Age"
 NO_AXIS = ""  # a value that changes with neither
 
+_EARLIEST_YEAR = 1000  # a smaller label is the number of an occasion, as in a file that gives no years
+
+
+def is_calendar_year(label: float) -> bool:
+    """Whether an occasion's label is a year, and not its number."""
+    return label >= _EARLIEST_YEAR
+
 
 class Curve(NamedTuple):
     """Estimates with their 95% limits at each `x`. A value that is not to be drawn is NaN."""

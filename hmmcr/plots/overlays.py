@@ -63,6 +63,7 @@ def distinct_names(curves: list[LabelledCurve]) -> list[str]:
 # Up to this many marked curves get an error bar at each value. More would be a thicket, so they get bands.
 _MOST_WITH_BARS = 2
 _BAR_SPACING = 0.22  # years between the bars of two curves, so that neither hides the other
+_MOST_BAR_SPREAD = 0.6  # years for all the bars together, so that none seems to be of another year
 _MOST_WITH_DARK_BANDS = 4  # more bands than this are paler, so that the lines show through their overlap
 
 
@@ -70,13 +71,15 @@ def draw_curves(ax: "Axes", curves: list[LabelledCurve], labels: list[str], *, m
     """Draw each curve with its interval. Colour tells the labels apart if there are several, and otherwise names."""
     names = distinct_names(curves)
     band_alpha = 0.18 if len(curves) <= _MOST_WITH_DARK_BANDS else 0.1
+    spacing = min(_BAR_SPACING, _MOST_BAR_SPREAD / len(curves))
     for number, (label, curve) in enumerate(curves):
         look = _look_of(label, curve.name, labels, names, mark_values)
         ink = colour(look.series)
-        is_marked = mark_values and curve.axis != NO_AXIS
+        is_one_point = np.ptp(curve.x) == 0  # as in a closed population; a line and a band would have no length
+        is_marked = is_one_point or (mark_values and curve.axis != NO_AXIS)
         x = curve.x
-        if is_marked and len(curves) <= _MOST_WITH_BARS:
-            x = x + _BAR_SPACING * (number - (len(curves) - 1) / 2)
+        if is_one_point or (is_marked and len(curves) <= _MOST_WITH_BARS):
+            x = x + spacing * (number - (len(curves) - 1) / 2)
             ax.vlines(x, curve.lower, curve.upper, color=ink, linewidth=1, alpha=0.5)
         else:
             ax.fill_between(x, curve.lower, curve.upper, color=ink, linewidth=0, alpha=band_alpha)
@@ -84,6 +87,10 @@ def draw_curves(ax: "Axes", curves: list[LabelledCurve], labels: list[str], *, m
         if is_marked:
             style = {"linewidth": 1.1, "marker": marker(look.series), "markersize": 3.5}
         ax.plot(x, curve.estimate, color=ink, linestyle=look.dashes, label=literal(look.legend), **style)
+    times = np.unique(np.concatenate([curve.x for _, curve in curves]))
+    if len(times) == 1:
+        room = spacing * len(curves)
+        ax.set_xlim(times[0] - room, times[0] + room)
     if any(curve.confounded for _, curve in curves):
         note = "Confounded values are left out."
         ax.text(0.99, 0.02, note, transform=ax.transAxes, ha="right", size=8, style="italic")

@@ -5,12 +5,14 @@ import math
 import numpy as np
 import xarray as xr
 
+from hmmcr.abundance.numbers_present import TOTAL
 from hmmcr.checking.goodness_of_fit import Check
 from hmmcr.estimates.intervals import BOUNDARY, FIXED
 from hmmcr.fitting.fit_summaries import latest_counted, main_series, rounded_count
 from hmmcr.fitting.fitted_model import Fit, realised_of, uncertainty_of
 from hmmcr.graph.graph import Graph
 from hmmcr.graph.series_expressions import derived_source
+from hmmcr.plots.fitted_curves import is_calendar_year
 from hmmcr.plots.labelled_fits import FitLike, about, fit_of, graph_of, has_numbers, realised_table
 from hmmcr.report.report_tables import error_from_limits
 from hmmcr.support.errors import listed
@@ -24,7 +26,7 @@ def sentences(fit: FitLike, forecast: xr.Dataset | None) -> list[str]:
     name = main_number(fit)
     summary = [*_how_many(fit, name), *_trend(fit), *_fall_from_a_peak(fit, name), *_survival(fit)]
     if forecast is not None:
-        summary.append(_outlook(forecast, name))
+        summary.append(_outlook(fit, forecast, name))
     return summary
 
 
@@ -78,27 +80,51 @@ def _how_many(fit: FitLike, name: str) -> list[str]:
     year = latest["year"].item()
     known = latest["known"].item()
     estimate, lower, upper, minimum = rounded_count(latest, ("estimate", "lower", "upper", "percentile_20"), known)
-    meaning = about(fit, name)
-    animals = "animals"
-    if meaning and not meaning.startswith("animals"):
-        animals = f"animals ({meaning})"
+    animals = _what_is_counted(fit, name)
+    there_were = "There were" if fit.catalogue.occasions == 1 else f"In {_time(fit, year)} there were"
 
     if lower == upper:
-        lines = [f"In {year} there were {estimate} {animals}, with almost no doubt."]
+        lines = [f"{there_were} {estimate} {animals}, with almost no doubt."]
     else:
         lines = [
-            f"In {year} there were about {estimate} {animals}, with a 95% interval of {lower} to {upper}.",
+            f"{there_were} about {estimate} {animals}, with a 95% interval of {lower} to {upper}.",
             f"The 20th percentile, which stock assessments use as a minimum, is {minimum}.",
         ]
     if known:
         if fit.abundance is None:
-            lines[-1] += f" That season, {known:,.0f} were seen."
+            lines[-1] += f" That season, {known:,.0f} recognisable animals were seen."
         else:
             lines[-1] += f" At least {known:,.0f} are known to have been alive."
+    if fit.abundance is None and name == TOTAL:
+        share, _ = graph_of(fit).unmarked
+        lines.append(f"The total includes the {100 * share:.3g}% of animals that are taken to have no marks.")
     last_year = fit.catalogue.years[-1]
     if year != last_year:
-        lines.append(f"The data cannot give the number for {last_year}.")
+        lines.append(f"The data cannot give the number for {_time(fit, last_year)}.")
     return lines
+
+
+def _what_is_counted(fit: FitLike, name: str) -> str:
+    """The words that follow a number, such as `whales alive` or `animals (both sexes)`."""
+    if fit.abundance is None:
+        return "animals present, marked or not" if name == TOTAL else "recognisable animals present"
+    meaning = about(fit, name)
+    if not meaning or meaning.startswith("animals"):
+        return "animals"
+    starts_with_a_plural = meaning.split()[0].endswith("s")
+    return meaning if starts_with_a_plural else f"animals ({meaning})"
+
+
+def _time(fit: FitLike, label: int) -> str:
+    """Such as `2020` or, where the catalogue only numbers its occasions, `season 5`."""
+    return str(label) if is_calendar_year(label) else f"{period_of(fit)} {label}"
+
+
+def period_of(fit: FitLike) -> str:
+    """The word for one of the catalogue's occasions."""
+    if is_calendar_year(fit.catalogue.years[-1]):
+        return "year"
+    return "occasion" if fit.catalogue.visits is None else "season"
 
 
 _GROWTH = "growth_rate"  # the derived quantity that is a model's trend, here as in JSON
@@ -130,7 +156,7 @@ def _fall_from_a_peak(fit: FitLike, name: str) -> list[str]:
     if not is_above_both_ends:
         return []
     (highest,) = rounded_count(peak, ("estimate",), peak["known"].item())
-    return [f"The number was highest in {peak['year'].item()}, at about {highest}, and has fallen since."]
+    return [f"The number was highest in {_time(fit, peak['year'].item())}, at about {highest}, and has fallen since."]
 
 
 def _realised_growth(fit: FitLike) -> xr.Dataset | None:
@@ -158,8 +184,8 @@ def _percentage_change(fit: FitLike, series: str, row: xr.Dataset) -> str:
     years = fit.catalogue.years
     subject = about(fit, series) or "animals"
     return (
-        f"From {years[0]} to {years[-1]} the number of {subject} {verdict}: the change was {estimate} "
-        f"{_per_step(fit, 'a year')} ({lower} to {upper})."
+        f"From {_time(fit, years[0])} to {_time(fit, years[-1])} the number of {subject} {verdict}: the change was "
+        f"{estimate} {_per_step(fit, 'a year')} ({lower} to {upper})."
     )
 
 
@@ -167,7 +193,10 @@ def _per_step(fit: FitLike, if_yearly: str) -> str:
     """The words for a rate's period. Where the catalogue gives its own intervals, their unit may not be a year."""
     catalogue = fit.catalogue
     is_yearly = np.array_equal(np.diff(catalogue.years), catalogue.intervals)
-    return if_yearly if is_yearly else "in each unit of time"
+    if not is_yearly:
+        return "in each unit of time"
+    period = period_of(fit)
+    return if_yearly if period == "year" else f"from one {period} to the next"
 
 
 _MOST_LISTED = 4  # survivals that a sentence can list; more are given as a range
@@ -236,7 +265,7 @@ def _one_survival(name: str, row: xr.Dataset) -> str:
     return f"{estimate}{whose} ({aside})"
 
 
-def _outlook(forecast: xr.Dataset, name: str) -> str:
+def _outlook(fit: FitLike, forecast: xr.Dataset, name: str) -> str:
     """The baseline forecast's last year, and its chance of a decline."""
     baseline = forecast.sel(name=name).isel(scenario=0)
     final = baseline.isel(year=-1)
@@ -245,8 +274,9 @@ def _outlook(forecast: xr.Dataset, name: str) -> str:
     start, end = forecast.attrs["span"]
     chance = _chance_in_words(baseline["decline"].item())
     return (
-        f"If the rates stay as they are, there will be about {estimate:,.0f} in {final['year'].item()} "
-        f"({lower:,.0f} to {upper:,.0f}). The chance of fewer in {end} than in {start} is {chance}."
+        f"If the rates stay as they are, there will be about {estimate:,.0f} in {_time(fit, final['year'].item())} "
+        f"({lower:,.0f} to {upper:,.0f}). "
+        f"The chance of fewer in {_time(fit, end)} than in {_time(fit, start)} is {chance}."
     )
 
 

@@ -15,7 +15,7 @@ from hmmcr.plots.labelled_fits import FitLike, FitsByLabel, about, commonest_nam
 from hmmcr.plots.single_estimates import probability_names
 from hmmcr.plots.trends import by_age_names, sighting_names, varying_names
 from hmmcr.plots.year_effects import factor_names
-from hmmcr.report.opening import main_number
+from hmmcr.report.opening import main_number, period_of
 from hmmcr.support.errors import HmmcrError
 
 
@@ -51,7 +51,10 @@ def headline_figure(fits: FitsByLabel, published: Published | None) -> ReportFig
     name, *_ = commonest_names(counted.values(), lambda fit: main_series(fit.model, realised_table(fit)))
     meaning = _first_meaning(counted.values(), name) or name
     state = "present" if all(fit.abundance is None for fit in counted.values()) else "alive"
-    caption = f"The number {state} in each year ({meaning}), with its 95% band."
+    longest = max(counted.values(), key=lambda fit: fit.catalogue.occasions)
+    caption = f"The number {state} in each {period_of(longest)} ({meaning}), with its 95% band."
+    if longest.catalogue.occasions == 1:
+        caption = f"The number {state} ({meaning}), with its 95% interval."
     return ReportFigure(f"abundance-{name}", caption, _deferred(plots.abundance, counted, name, published=published))
 
 
@@ -106,8 +109,11 @@ def forecast_figure(fit: FitLike, forecast: xr.Dataset) -> ReportFigure:
 
 def check_figures(fit: Fit, has_intervals: bool) -> list[ReportFigure]:
     """Observed against expected: sightings, first sightings and, if there are any, intervals."""
+    if fit.catalogue.occasions == 1:
+        return []  # the likelihood takes one season's animals as given, so the two could not differ
+    seen = f"Animals seen in each {period_of(fit)}, observed and expected."
     figures = [
-        ReportFigure("counts", "Animals seen in each year, observed and expected.", _deferred(plots.counts, fit)),
+        ReportFigure("counts", seen, _deferred(plots.counts, fit)),
         ReportFigure("new", "Animals seen for the first time.", _deferred(plots.counts, fit, new=True)),
     ]
     if has_intervals:

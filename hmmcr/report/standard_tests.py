@@ -36,6 +36,8 @@ def standard_tests(fit: Fit) -> StandardTests:
     They take a missed animal to be like a seen one, and animals with one code to be alike. A model that says otherwise,
     such as one in which only breeders are seen, would fail them however well it fitted.
     """
+    if fit.catalogue.occasions == 1:
+        return _not_made("they compare seasons, and this catalogue has one. Compare formulas for p by AIC instead.")
     graph = graph_of(fit)
     stages_by_event = _stages_by_event(graph)
     states = [event for event, stages in stages_by_event.items() if len(stages) == 1]
@@ -51,7 +53,7 @@ def standard_tests(fit: Fit) -> StandardTests:
     try:
         result = tests_of(catalogue, _groups_of(fit, graph), unknown_codes, only=names)
     except HmmcrError as error:  # too few occasions
-        return _not_made(str(error))
+        return _not_made(str(error).removeprefix(f"{catalogue.source}: "))
 
     paragraphs = [_introduction(names, result.within_groups is not None)]
     paragraphs += [f"{finding.explanation} {_remedy(finding, fit, graph)}".rstrip() for finding in result.findings]
