@@ -82,5 +82,6 @@ def test_an_extra_that_writes_in_the_users_cache_loads_without_one(tmp_path, mon
 
 def test_no_advice_installs_hmmcr_by_its_name():
     by_name = re.compile(r"""(?:install|pip\w*|uv add)(?: +-\S+)* +['"`]*hmmcr\b(?!\S* @)|hmmcr\[\w[\w,]*\](?! @)""")
-    files = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("hmmcr/**/*.py"), *ROOT.glob("validation/*.py")]
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    files = [*pages, *ROOT.glob("hmmcr/**/*.py"), *ROOT.glob("validation/*.py")]
     assert [file.name for file in files if by_name.search(file.read_text("utf-8"))] == []

@@ -1,7 +1,7 @@
 """Sizes past which input is refused, and the check of a count.
 
 All are far above real use. They turn a mistyped or damaged input into an error that names the size, where it would
-otherwise exhaust the memory or never finish. docs/files.md lists them for users.
+otherwise exhaust the memory or never finish. docs/reference/files.md lists them for users.
 """
 
 from numbers import Integral
