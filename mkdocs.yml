@@ -6,7 +6,9 @@ exclude_docs: /tools/
 theme:
   name: material
   font: false # the default fonts come from the network
-  features: [navigation.tabs, navigation.footer]
+  features: [navigation.tabs, navigation.footer, toc.integrate]
+extra_css: [site.css]
+hooks: [docs/tools/site_hooks.py]
 
 markdown_extensions:
   - pymdownx.highlight

@@ -72,8 +72,8 @@ def is_quoted_from(quotation, wording):
 
 
 @pytest.fixture(scope="module")
-def modules():
-    return [ast.parse(file.read_text(encoding="utf-8")) for file in (ROOT / "hmmcr").rglob("*.py")]
+def sources():
+    return [file.read_text(encoding="utf-8") for file in (ROOT / "hmmcr").rglob("*.py")]
 
 
 @pytest.fixture(scope="module")
@@ -83,15 +83,16 @@ def quotations():
     return re.findall(r'"([^"]+)"', " ".join(first_cells))
 
 
-def test_each_warning_on_the_page_is_in_the_source(modules, quotations):
-    wordings = [wording_in(module) for module in modules]
+def test_each_warning_on_the_page_is_in_the_source(sources, quotations):
+    wordings = [re.sub(r'"\n\s*f?"', "", source) for source in sources]  # joins a message that runs over lines
     assert [each for each in quotations if not any(is_quoted_from(each, wording) for wording in wordings)] == []
 
 
 FEWEST_WORDS = 4  # a call with fewer only passes on a message that was worded elsewhere
 
 
-def test_each_warning_in_the_source_is_on_the_page(modules, quotations):
+def test_each_warning_in_the_source_is_on_the_page(sources, quotations):
+    modules = [ast.parse(source) for source in sources if "warn(" in source]
     calls = [node for module in modules for node in ast.walk(module) if isinstance(node, ast.Call)]
     wordings = [wording_in(call) for call in calls if getattr(call.func, "id", "") == "warn"]
     worded = [wording for wording in wordings if len(wording.split()) >= FEWEST_WORDS]
