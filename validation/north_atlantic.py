@@ -96,6 +96,7 @@ def main():
     parser.add_argument("calves", type=Path, help="the CSV of calves")
     parser.add_argument("--published", type=Path, help="a CSV with the columns year, estimate, lower and upper")
     parser.add_argument("--out", type=Path, default=Path("north-atlantic"), help="a folder for the tables and the fit")
+    parser.add_argument("--convert-only", action="store_true", help="write the two tables, and fit nothing")
     args = parser.parse_args()
 
     whales = catalogue_table(inputs_in(args.inputs))
@@ -103,6 +104,8 @@ def main():
     args.out.mkdir(exist_ok=True)
     whales.to_csv(args.out / "whales.csv", index=False, float_format="%.0f")
     calves_table(args.calves).to_csv(args.out / "calves.csv", index=False)
+    if args.convert_only:
+        return
     catalogue = hmmcr.read(args.out / "whales.csv", years=(FIRST_YEAR, last_year))
     fit = hmmcr.fit("north_atlantic", catalogue, yearly=args.out / "calves.csv")
     fit.save(args.out / "fit.nc")

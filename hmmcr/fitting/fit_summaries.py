@@ -11,6 +11,7 @@ import xarray as xr
 
 from hmmcr.abundance.numbers_present import PRESENT
 from hmmcr.data.catalogue import Catalogue
+from hmmcr.data.parsing.account import counted
 from hmmcr.estimates.intervals import FIXED, NO_INFORMATION
 from hmmcr.fitting.settings import HESSIAN, SIMULATED, Settings
 from hmmcr.graph.declaration import Model
@@ -193,16 +194,14 @@ def _prose(fit: _Fit) -> list[str]:
     method = f"{fit.settings.likelihood} likelihood"
     if fit.settings.reml:
         method += ", REML"
-    lines = [
-        f"{fit.model.name} fitted to {catalogue.source}: {catalogue.animals} animals, "
-        f"{catalogue.years[0]} to {catalogue.years[-1]}, {method}."
-    ]
+    span = "one season" if catalogue.occasions == 1 else f"{catalogue.years[0]} to {catalogue.years[-1]}"
+    lines = [f"{fit.model.name} fitted to {catalogue.source}: {catalogue.animals} animals, {span}, {method}."]
     if fit.realised is not None:
         lines.append(_number_alive(fit.model, fit.realised, is_of_visits=fit.abundance is None))
     outcome = "Converged" if fit.converged else "NOT CONVERGED"
     lines.append(
         f"{outcome}. Log-likelihood {fit.loglik:.3f}, objective {fit.objective:.3f}, "
-        f"{fit.n_parameters} estimable parameters, AIC {fit.aic:.2f}."
+        f"{counted(fit.n_parameters, 'estimable parameter')}, AIC {fit.aic:.2f}."
     )
     if catalogue.reading:
         lines.append(f"Read: {catalogue.reading}.")
@@ -228,7 +227,9 @@ def _number_alive(model: Model, realised: xr.Dataset, is_of_visits: bool) -> str
         return f"The number {state} cannot be estimated ({note})."
     known = latest["known"].item()
     estimate, lower, upper = rounded_count(latest, ("estimate", "lower", "upper"), known)
-    subject = f"{state.capitalize()} in {latest['year'].item()}"
+    subject = state.capitalize()
+    if realised.sizes["year"] > 1:
+        subject += f" in {latest['year'].item()}"
     if name != PRESENT or not is_of_visits:
         subject += f" ({name})"
     sentence = f"{subject}: {estimate}, with 95% interval {lower} to {upper}."

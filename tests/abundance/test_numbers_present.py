@@ -52,7 +52,9 @@ def test_a_share_of_unmarked_animals_scales_the_number_and_adds_its_error(consta
     total = fit.realised.sel(name="total", year=1)
     assert total["estimate"] == pytest.approx(number / 0.8, rel=1e-5)
     assert total["se"] == pytest.approx(number / 0.8 * np.sqrt(variance / number**2 + (0.04 / 0.8) ** 2), rel=1e-3)
-    assert "Present in 1 (total)" in repr(fit)
+    assert "Present (total): " in repr(fit)
+    assert "animals, one season, " in repr(fit)
+    assert " 1 estimable parameter, " in repr(fit)
 
 
 def test_groups_add_up_and_each_is_its_own_estimate(constant):

@@ -187,6 +187,8 @@ def test_intervals_that_are_known_to_fall_short_say_so():
     assert any(
         "sd(phi) is estimated as zero" in each for each in hmmcr.fit("cjs", flat, formulas={"phi": "(1|year)"}).warnings
     )
+    alike = hmmcr.fit("cjs", flat, formulas={"p": "(1|id)"}, starts=1)
+    assert any("all animals are given the same p" in each for each in alike.warnings)
     pulled = hmmcr.model("cjs").changed(penalties={"steady": {"on": "p", "mean": 0.4, "sd": 0.02}})
     assert any("'steady' moves phi" in each for each in hmmcr.fit(pulled, flat).warnings)
     stages = {"alive": {"survival": "phi * stay"}}

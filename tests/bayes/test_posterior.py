@@ -87,6 +87,8 @@ def test_the_command(fit, tmp_path):
     assert found["realised_lower"]["alive"]["2"] >= 18
     assert set(pd.read_csv(table)["table"]) == {"estimates", "expected", "realised"}
     assert run("stages", saved, "--id", "b", "--draws", 5, "--json").json["b"]["2"]["alive"] == pytest.approx(1)
+    as_text = run("sample", tmp_path / "fit.nc", "--seed", 3, *FLAGS)
+    assert (as_text.out + as_text.err).count("The effective sample size falls") == 1
     assert "not from a posterior" in run("sample", saved, "--seed", 1).err
 
 

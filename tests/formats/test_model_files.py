@@ -24,3 +24,10 @@ def test_a_model_of_format_1_gives_the_same_likelihood(model, data, reading, log
     values = json.loads(path.with_suffix(".json").read_text())
     found = hmmcr.evaluate(str(HERE / model), hmmcr.read(path, **reading), values)
     assert found.loglik == pytest.approx(loglik, abs=1e-6)
+
+
+def test_a_model_with_facts_and_an_effect_of_animals_keeps_them():
+    model = hmmcr.model(str(HERE / "model_1_facts.toml"))
+    assert set(model.facts) == {"born", "died", "alive_from", "alive_to"}
+    assert "(1|id)" in model.parameters["p"].formula
+    assert model.parameters["calves"].kind == "data"

@@ -62,3 +62,31 @@ def test_a_posterior_can_be_forecast():
     ending = {"end": {"fix": {"phi": 0, "entries": 0}}}
     result = hmmcr.forecast(hmmcr.load(HERE / "posterior_1.nc"), 4, scenarios=ending, draws=20)
     assert (result["lower"].sel(name="alive", year=4) > 0).values.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "objective"), [("fit_2_simulated_errors", 107.975), ("fit_2_visits", 349.534), ("fit_2_deaths", 270.767)]
+)
+def test_a_fit_of_format_2_is_bound_again_at_its_own_objective(name, objective):
+    saved = hmmcr.load(HERE / f"{name}.nc")
+    assert saved.objective == pytest.approx(objective, abs=1e-3)
+    totals = saved.stages().sum("stage")  # binding checks the objective
+    assert totals.max() == pytest.approx(1)
+
+
+def test_format_2_keeps_simulated_errors_visits_deaths_and_knots():
+    whales = hmmcr.load(HERE / "fit_2_simulated_errors.nc")
+    assert whales.abundance["se"].sel(name="aged_1_plus", year=2008) == pytest.approx(10.06875)
+    assert whales.realised["upper"].sel(name="aged_1_plus", year=2008) == 26
+    by_visit = hmmcr.load(HERE / "fit_2_visits.nc")
+    assert by_visit.catalogue.visits.tolist() == [4, 4, 4]
+    assert by_visit.realised["estimate"].sel(name="present", year=3) == pytest.approx(52.15497)
+    with_deaths = hmmcr.load(HERE / "fit_2_deaths.nc")
+    assert (with_deaths.catalogue.found_dead >= 0).any()
+    assert with_deaths.predict("S", year=4)["estimate"].item() == pytest.approx(0.6708, abs=1e-4)
+
+
+def test_a_posterior_of_format_2_opens():
+    posterior = hmmcr.load(HERE / "posterior_2.nc")
+    assert posterior.estimates["estimate"].sel(name="phi") == pytest.approx(0.7951, abs=1e-4)
+    assert posterior.stages().sum("stage").max() == pytest.approx(1)

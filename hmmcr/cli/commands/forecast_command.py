@@ -1,6 +1,7 @@
 """`hmmcr forecast`."""
 
 import argparse
+import math
 from typing import TYPE_CHECKING, Any
 
 from hmmcr.cli.flag_values import year_range
@@ -9,7 +10,7 @@ from hmmcr.cli.registration import Commands, Output, command
 from hmmcr.cli.scenario_options import add_scenario, scenarios_of
 from hmmcr.support.files import check_writable
 from hmmcr.support.spreadsheets import write_table
-from hmmcr.support.text_tables import text_table
+from hmmcr.support.text_tables import text_table, to_their_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _LABELS = ["scenario", "name", "year"]
 _COLUMNS = ["estimate", "lower", "upper", "growth", "growth_lower", "growth_upper", "decline"]
 _HEADER = _LABELS + _COLUMNS
+FEWEST_TO_ROUND = 10  # animals are shown whole, but a smaller series may be a ratio, whose decimals matter
 
 
 def add(commands: Commands) -> None:
@@ -82,7 +84,10 @@ def _last_year_table(model: "Model", rows: list[list[Any]], last_year: int) -> s
 
     shown = []
     for row in rows:
-        _, name, year, *_ = row
+        scenario, name, year, estimate, lower, upper, *others = row
         if year == last_year and not is_rung(model, name):
-            shown.append(row)
+            numbers = [estimate, lower, upper]
+            if upper >= FEWEST_TO_ROUND:
+                numbers = to_their_error(numbers, error=math.nan, is_count=True)
+            shown.append([scenario, name, year, *numbers, *others])
     return text_table(_HEADER, shown)

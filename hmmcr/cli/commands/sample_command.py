@@ -55,4 +55,5 @@ def run(args: argparse.Namespace) -> Output:
         posterior.save(args.out)
     if args.csv:
         write_table(args.csv, *posterior_rows(posterior))
-    return Output(posterior_json(posterior), repr(posterior))
+    lines = [line for line in repr(posterior).splitlines() if line not in posterior.warnings]  # they have been shown
+    return Output(posterior_json(posterior), "\n".join(lines))

@@ -57,7 +57,9 @@ MOST_NAMES = 8  # so that the account stays about one line
 def note_other_columns(roles: Mapping[str, Column], covariates: Sequence[Column]) -> None:
     """Those that every layout can have."""
     meanings = {"freq": "numbers of animals", "removed": "losses on capture", "sex": "sex", "mother": "mothers"}
-    account().used += [f"{meaning} from {roles[role].name}" for role, meaning in meanings.items() if role in roles]
+    for role, meaning in meanings.items():
+        if role in roles and any(roles[role].levels):  # a blank column gives nothing
+            account().used.append(f"{meaning} from {roles[role].name}")
     names = [column.name for column in covariates if column.name]
     if names:
         account().used.append(f"covariates {listed(names, MOST_NAMES)}")
