@@ -52,7 +52,7 @@ def command_pages() -> dict[Path, str]:
 
 def _commands() -> dict[str, argparse.ArgumentParser]:
     (chooser,) = [action for action in cli.parser()._actions if isinstance(action, argparse._SubParsersAction)]
-    return dict(chooser.choices)
+    return {name: chooser.choices[name] for names in cli.TASKS.values() for name in names}
 
 
 def _titled_groups(parser: argparse.ArgumentParser) -> list[OptionGroup]:
