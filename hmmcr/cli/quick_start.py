@@ -5,14 +5,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Python's default is under a thousand, so importing the libraries sets off hundreds of searches that find nothing.
-NEW_OBJECTS_BETWEEN_COLLECTIONS = 200_000
-
 
 @contextmanager
 def as_whole_process(needs_dask: bool) -> Iterator[None]:
     """Run a block after which the process will end."""
-    gc.set_threshold(NEW_OBJECTS_BETWEEN_COLLECTIONS)
     if not needs_dask:
         # Where Dask is installed, xarray imports it and much of SciPy, only to ask whether an array is one of Dask's.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]

@@ -5,6 +5,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,21 +45,22 @@ class ProfileRequest(NamedTuple):
     """Whether its profile passes where curvature at the optimum cannot see: off a boundary, or in another valley."""
 
 
+def _own_profiler(binding: Binding, optimum: Optimum, exact: bool) -> FindsLimits:
+    return Profiler(binding.objective, optimum, exact, Structure(binding))
+
+
 class ProfileLimits:
     """The profiles of one optimum. Its points have only the active coordinates."""
 
     def __init__(self, binding: Binding, optimum: Optimum, new_profiler: Callable[[bool], FindsLimits] | None) -> None:
         self.binding = binding
         self.optimum = optimum
-        self._new_profiler = self._own_profiler if new_profiler is None else new_profiler
+        self._new_profiler = new_profiler or partial(_own_profiler, binding, optimum)
         self._profilers: dict[bool, FindsLimits] = {}  # by whether they are exact
         active = binding.coordinates[: binding.active]
         self._place_of = {coordinate.identity: place for place, coordinate in enumerate(active)}
         self._beyond_curvature: list[Array] = []
         self._within_limits: list[Array] = []
-
-    def _own_profiler(self, exact: bool) -> FindsLimits:
-        return Profiler(self.binding.objective, self.optimum, exact, Structure(self.binding))
 
     def _profiler(self, exact: bool) -> FindsLimits:
         """Made when it is first needed. An exact one is too slow to search, so it takes the other's valleys."""

@@ -100,15 +100,16 @@ def bind(
 def _settled_penalty(name: str, penalty: Penalty, binding: Binding, settings: Settings) -> Penalty:
     """The penalty, with the values that its mean and sd have in a fit of the simpler model that is bound here."""
     place = binding.graph.place("penalties", name)
-    weight = binding.series.of(penalty.weight, place)
+    series = binding.series()
+    weight = series.of(penalty.weight, place)
     is_switched_off = not weight.slots.any()  # slot 0 is the constant zero
     if is_switched_off:
         return attrs.evolve(penalty, mean=0.0, sd=1.0, settled_by=None)  # any numbers will do, so no fit is needed
 
     optimum = find_optimum(binding.objective, starts=settings.starts, seed=settings.seed, structure=Structure(binding))
     point = Uncertainty(binding, optimum).point
-    mean = binding.function(binding.series.of(penalty.mean, place))(point)
-    sd = binding.function(binding.series.of(penalty.sd, place))(point)
+    mean = binding.function(series.of(penalty.mean, place))(point)
+    sd = binding.function(series.of(penalty.sd, place))(point)
     return attrs.evolve(penalty, mean=float(mean), sd=float(sd), settled_by=None)
 
 

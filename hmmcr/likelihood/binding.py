@@ -77,8 +77,9 @@ class Binding(Dynamics):
         frame = attrs.evolve(frame, bases=bases or {}, fineness=fineness)
         self.animals = animals_of(graph, frame, catalogue, self.counts_population)
         removals = _removals(graph, self.animals, catalogue) if self.counts_population else None
+        self._skipped_years = skipped_years
         options = (self.likelihood, removals, skipped_years, self.animals.records is None)
-        lay_out(self, graph, frame, options, partial(self._record_design, graph, frame, removals, skipped_years))
+        lay_out(self, graph, frame, options, partial(self._record_design, graph, frame, removals))
         if self.counts_population:
             _warn_of_gaps_before_first_sighting(catalogue)
         _warn_of_unread_deaths(graph, catalogue)
@@ -93,17 +94,18 @@ class Binding(Dynamics):
         if self.counts_population:
             self._scale_starting_numbers()
 
-    def _record_design(
-        self, graph: Graph, frame: Frame, removals: Array | None, skipped_years: Mapping[str, Sequence[int]] | None
-    ) -> None:
+    def _record_design(self, graph: Graph, frame: Frame, removals: Array | None) -> None:
         """Record all that is the same for every catalogue of this design."""
         super().__init__(graph, frame, grouped=self.counts_population, removals=removals)
         if self.animals.records is None:
             # Only its masks belong to these animals, and `chain_for` replaces them.
             self.chain = chain_of(self, self.animals.masks, None, self.counts_population)
         self.expected_seen = self.population.first_sightings.sum() if self.counts_population else self.tape.zero
-        self.series = Series(self, is_for_penalties=True, skipped_years=skipped_years)
-        self.penalties = penalties_of(self.series)
+        self.penalties = penalties_of(self.series())
+
+    def series(self) -> Series:
+        """What reads a penalty's expressions. Were it kept, the two would hold each other's memory after use."""
+        return Series(self, is_for_penalties=True, skipped_years=self._skipped_years)
 
     def _cost_of_random_effects(self) -> Term:
         """Minus the log of their standard normal density, without its constant."""

@@ -51,8 +51,19 @@ class Tape:
         self._count = np.zeros(1, np.int64)  # an array, so that the kernels can add to it
         self._leaves = 0
         self.scratch = 0
-        self.zero = self.constant(0.0)
-        self.one = self.constant(1.0)
+        self.constant([0.0, 1.0])  # which gives them the slots ZERO and ONE
+
+    # A tape keeps no term, since the two would then hold each other's memory after use.
+
+    @property
+    def zero(self) -> "Term":
+        """The structural zero."""
+        return Term(self, np.array(op.ZERO, np.int32))
+
+    @property
+    def one(self) -> "Term":
+        """The constant one."""
+        return Term(self, np.array(op.ONE, np.int32))
 
     @property
     def nodes(self) -> Array:

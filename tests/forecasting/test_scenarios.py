@@ -104,8 +104,9 @@ def test_what_the_fit_cannot_say_is_refused():
 
 def test_the_command(birds, tmp_path):
     birds.save(tmp_path / "fit.nc")
-    *_, header, _, last_row = run("forecast", tmp_path / "fit.nc", "--to", 6).out.splitlines()
-    shown = dict(zip(header.split(), last_row.split(), strict=True))
+    _, table = run("forecast", tmp_path / "fit.nc", "--to", 6).out.split("\n\n")
+    header, first_row, *_ = table.splitlines()
+    shown = dict(zip(header.split(), first_row.split(), strict=True))
     assert "decline" in shown
     assert all(shown[column].isdigit() for column in ("estimate", "lower", "upper"))
     flags = ["--hold", "entries=3", "--fix", "phi=0.2", "--span", "2:6", "--draws", 50, "--out", tmp_path / "out.csv"]

@@ -1,6 +1,8 @@
 """What is remembered from one binding to the next changes no number and loses no warning."""
 
+import gc
 import warnings
+import weakref
 
 import attrs
 import numpy as np
@@ -8,6 +10,8 @@ import pandas as pd
 import pytest
 
 import hmmcr
+from hmmcr.fitting.fitted_model import uncertainty_of
+from hmmcr.fitting.quick_refit import refit
 from hmmcr.graph.checks import resolve
 from hmmcr.likelihood import binding, templates
 from tests.helpers import SAMPLES
@@ -95,3 +99,13 @@ def test_a_model_is_resolved_once_unless_it_is_edited_in_place():
     model.parameters["p"] = attrs.evolve(model.parameters["p"], fixed=0.5)
     assert resolve(model).model.parameters["p"].fixed == 0.5
     assert graph.model.parameters["p"].fixed is None
+
+
+def test_a_refit_frees_its_tape_without_waiting_for_the_garbage_collector():
+    fit = hmmcr.fit("cjs", birds(1))
+    gc.disable()
+    try:
+        tape = weakref.ref(uncertainty_of(refit(fit, birds(2))).binding.tape)
+        assert tape() is None
+    finally:
+        gc.enable()
